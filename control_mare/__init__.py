@@ -1,0 +1,3 @@
+from .errors import *
+from .links import *
+from .solve.mare import mare

@@ -1,0 +1,52 @@
+"""Array helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+
+
+def symmetric(M: Array) -> Array:
+    """The symmetric part of a matrix, or of each matrix in a stack."""
+    return 0.5 * (M + M.mT)
+
+
+def norm(M: Array) -> float:
+    """The Frobenius norm, with less call overhead than numpy's."""
+    return float(abs(np.vdot(M, M))) ** 0.5
+
+
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
+def positive_definite(M: Array) -> bool:
+    """Whether a Cholesky factor exists: a test that does not depend on units."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(M)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def relative_change(change: Array, reference: Array) -> float:
+    """The size of a change to a definite matrix, in units that make its diagonal 1."""
+    root = np.sqrt(np.abs(reference.diagonal()) + TINY)
+    return norm(change / root / root[:, None]) / len(root) ** 0.5
+
+
+def square_root(covariance: Array) -> Array:
+    """A factor F with F F' = covariance, which may be singular and in mixed units."""
+    std = np.sqrt(np.abs(covariance.diagonal()))
+    divisor = np.where(std > 0, std, 1.0)
+    values, vectors = np.linalg.eigh(covariance / divisor / divisor[:, None])
+    return std[:, None] * vectors * np.sqrt(values.clip(min=0))
+
+
+def read_only(M: Array) -> Array:
+    M.flags.writeable = False
+    return M

@@ -1,0 +1,1 @@
+"""Loops over lossy links: design, exact analysis and simulation."""

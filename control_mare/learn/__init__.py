@@ -1,0 +1,1 @@
+"""The MARE from data: trajectories, logs, estimators and Q-learning."""

@@ -1,0 +1,1 @@
+"""Dense linear algebra: the DARE bindings, Stein equations, scaling and spectra."""

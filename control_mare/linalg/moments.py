@@ -1,0 +1,132 @@
+"""The second-moment operator of a loop whose feedback passes through lossy links."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..arrays import Array, norm, positive_definite, symmetric
+from .positive import Coordinates, PositiveMap
+from .stein import EigenStein, factor_stein
+
+_TENSOR_INPUTS = 16  # up to here, forming T in an eigenbasis beats applying it
+
+
+class MomentOperator(ABC):
+    """A positive operator L, split into Stein equations and the map that feeds them back.
+
+    L has spectral radius below r exactly when r > floor and feedback(r) has radius below 1.
+    """
+
+    floor: float
+
+    @abstractmethod
+    def apply(self, Y: Array) -> Array:
+        """L(Y)."""
+
+    @abstractmethod
+    def feedback(self, r: float) -> PositiveMap:
+        """The part of L that the Stein equations at r leave out."""
+
+    @abstractmethod
+    def solve(self, W: Array) -> Array:
+        """The solution of Y = L(Y) + W, to the accuracy of the factorization."""
+
+    def margin(self, r: float = 1.0) -> float:
+        """A number in [-1, 1] that is positive exactly when the radius is below r."""
+        if r <= self.floor:
+            return -1.0
+        gain = self.feedback(r).radius
+        return (1 - gain) / (1 + gain)
+
+    @cached_property
+    def radius(self) -> float:
+        """The spectral radius of L, as the root of the margin."""
+        low = max(self.floor, 1e-20) * (1 + 1e-13)
+        high = max(2 * low, 1.0)
+        while self.margin(high) <= 0:
+            low, high = high, 4 * high
+        # Close in on the floor from above: beside it, the Stein equations are singular.
+        while high - low > 1e-13 * high:
+            probe = low + (high - low) / 100
+            if self.margin(probe) <= 0:
+                return float(brentq(self.margin, probe, high, xtol=1e-300, rtol=1e-14))
+            high = probe
+        return self.floor
+
+    def proves_stable(self, Y: Array) -> bool:
+        """Whether Y is a Lyapunov function, judged by direct arithmetic."""
+        return positive_definite(Y) and positive_definite(Y - self.apply(Y))
+
+    def solve_refined(self, W: Array) -> tuple[Array, float]:
+        """The solution after iterative refinement, and the relative size of its last change."""
+        Y, change = self.solve(W), np.inf
+        for _ in range(30):
+            step = self.solve(symmetric(W + self.apply(Y) - Y))
+            previous, change = change, norm(step) / (norm(Y) or 1.0)
+            Y = Y + step
+            if change < 1e-13 or not change < previous / 2:
+                break
+        return Y, change
+
+
+@lru_cache(maxsize=32)
+def _coordinates(pattern: bytes, order: int) -> Coordinates:
+    return Coordinates(np.frombuffer(pattern, dtype=bool).reshape(order, order))
+
+
+class SecondMoment(MomentOperator):
+    """L(Y) = Abar' Y Abar + K' (variance o B'YB) K, for losses with no memory.
+
+    K is the mean applied gain, Abar = A - BK the mean loop, and ``variance`` the covariance of
+    the arrivals divided by their means. The feedback is Z -> variance o B' stein(K'ZK) B, which
+    acts on m-by-m matrices.
+    """
+
+    def __init__(
+        self, Abar: Array, B: Array, K: Array, variance: Array, careful: bool = False
+    ) -> None:
+        n, m = B.shape
+        if m > n and variance.all():  # on a shared link only the product BK matters
+            B, K, variance = np.eye(n), B @ K, variance[:n, :n]
+        self.Abar, self._B, self._K, self._variance = Abar, B, K, variance
+        self._coordinates = _coordinates((variance != 0).tobytes(), len(variance))
+        self._stein = factor_stein(Abar, careful)
+        self.floor = self._stein.floor
+        self._unit_feedback: PositiveMap | None = None
+
+    def apply(self, Y: Array) -> Array:
+        noise = self._variance * (self._B.T @ Y @ self._B)
+        return symmetric(self.Abar.T @ Y @ self.Abar + self._K.T @ noise @ self._K)
+
+    def feedback(self, r: float = 1.0) -> PositiveMap:
+        if r != 1:
+            return self._form_feedback(r)
+        if self._unit_feedback is None:
+            self._unit_feedback = self._form_feedback(1.0)
+        return self._unit_feedback
+
+    def _form_feedback(self, r: float) -> PositiveMap:
+        (n, m), coordinates, variance = self._B.shape, self._coordinates, self._variance
+        if coordinates.size == 0:
+            return PositiveMap(_coordinates(b"\x01", 1), np.zeros((1, 1)))
+        if isinstance(self._stein, EigenStein) and m <= _TENSOR_INPUTS:
+            T = self._stein.coupling_tensor(self._B, self._K, r)
+            a, b = coordinates.index
+            i, j = a[:, None], b[:, None]
+            # A coordinate off the diagonal stands for two entries of Z.
+            return PositiveMap(coordinates, variance[i, j] * (T[a, i, b, j] + (a != b) * T[b, i, a, j]))
+        coupling = self._stein.coupling(self._B, self._K, r)
+        feedback = PositiveMap(coordinates, lambda Z: variance * coupling(Z))
+        small = coordinates.size <= 30 or coordinates.size * n * n <= 20_000
+        return feedback.tabulated(n) if small else feedback
+
+    def solve(self, W: Array, gain: float = 1.0, rtol: float = 1e-9) -> Array:
+        """Solve Y = L(Y) + W, with the variance multiplied by ``gain``."""
+        Y = self._stein.solve(W)
+        if self._coordinates.size == 0:
+            return Y
+        source = gain * self._variance * (self._B.T @ Y @ self._B)
+        Z = self.feedback().resolve(source, gain, rtol)
+        return Y + self._stein.solve(self._K.T @ Z @ self._K)

@@ -1,0 +1,84 @@
+"""Linear maps of symmetric matrices that keep them positive semidefinite."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
+
+from ..arrays import Array
+
+_KRYLOV_VECTORS = 120
+_BATCH_ENTRIES = 1_000_000
+
+
+class Coordinates:
+    """The free entries of symmetric matrices, or stacks of them, that vanish off a pattern."""
+
+    def __init__(self, pattern: Array) -> None:
+        self.shape = pattern.shape
+        self.index = np.nonzero(np.triu(pattern))
+        *blocks, rows, columns = self.index
+        self._mirror = (*blocks, columns, rows)
+        self.size = len(rows)
+        self.identity = (rows == columns) * 1.0
+
+    def pack(self, Z: Array) -> Array:
+        return Z[(..., *self.index)]
+
+    def unpack(self, z: Array) -> Array:
+        Z = np.zeros(z.shape[:-1] + self.shape)
+        Z[(..., *self.index)] = Z[(..., *self._mirror)] = z
+        return Z
+
+
+class PositiveMap:
+    """A positive map T, held as a matrix if that is small and applied in Krylov methods if not."""
+
+    def __init__(self, coordinates: Coordinates, action: Array | Callable[[Array], Array]) -> None:
+        self.coordinates, self._action = coordinates, action
+
+    def tabulated(self, order: int) -> "PositiveMap":
+        """The same map as a matrix. One application works on arrays of the given order."""
+        basis = np.eye(self.coordinates.size)
+        batch = max(1, _BATCH_ENTRIES // order**2)
+        images = [self._apply(basis[i : i + batch]) for i in range(0, len(basis), batch)]
+        return PositiveMap(self.coordinates, np.concatenate(images).T)
+
+    def _apply(self, z: Array) -> Array:
+        assert callable(self._action)
+        return self.coordinates.pack(self._action(self.coordinates.unpack(z)))
+
+    def _operator(self, apply: Callable[[Array], Array]) -> LinearOperator:
+        return LinearOperator((self.coordinates.size,) * 2, apply, dtype=float)
+
+    @cached_property
+    def radius(self) -> float:
+        """The spectral radius. For a positive map it is the rightmost eigenvalue."""
+        if not callable(self._action):
+            if len(self._action) == 1:
+                return abs(float(self._action[0, 0]))
+            return float(np.abs(np.linalg.eigvals(self._action)).max())
+        start = self._apply(self.coordinates.identity)
+        if not start.any():
+            return 0.0
+        try:
+            values = eigs(
+                self._operator(self._apply), 1, which="LR", v0=start, tol=1e-12,
+                ncv=min(24, len(start)), maxiter=300, return_eigenvectors=False,
+            )  # fmt: skip
+        except ArpackError as error:
+            raise np.linalg.LinAlgError("the Arnoldi iteration did not converge") from error
+        return float(abs(values[0]))
+
+    def resolve(self, W: Array, gain: float = 1.0, rtol: float = 1e-13) -> Array:
+        """Solve Z = gain T(Z) + W. A Krylov solve aims at ``rtol``; callers check the outcome."""
+        w = self.coordinates.pack(W)
+        if callable(self._action):
+            operator = self._operator(lambda z: z - gain * self._apply(z))
+            z, _ = gmres(operator, w, rtol=rtol, restart=_KRYLOV_VECTORS, maxiter=1)
+        elif len(w) == 1:
+            z = w / (1 - gain * self._action[0])
+        else:
+            z = np.linalg.solve(np.eye(len(w)) - gain * self._action, w)
+        return self.coordinates.unpack(z)

@@ -1,0 +1,95 @@
+"""The critical arrival rate of a plant on a shared link, and the paper's bounds on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import NoSolutionError
+from ..linalg.modes import COUPLING_CAP, Cluster, OuterModes, mirror_energy, outer_modes
+from .slope import steepest_slope
+
+
+class CriticalRate(NamedTuple):
+    value: float
+    doubts: tuple[str, ...] = ()
+
+
+class GammaBounds(NamedTuple):
+    """The paper's bounds: lower <= gamma_c <= upper, and gamma_c <= gamma_bar."""
+
+    lower: float
+    upper: float
+    gamma_bar: float
+
+
+def format_mode(eigenvalue: complex) -> str:
+    if abs(eigenvalue.imag) < 1e-9 * abs(eigenvalue):
+        return f"{eigenvalue.real:.8g}"
+    return f"{eigenvalue.real:.8g} +/- {abs(eigenvalue.imag):.8g}j"
+
+
+def stabilizable_modes(A: Array, B: Array) -> OuterModes:
+    """The modes that need feedback. Raises if the inputs miss one."""
+    modes = outer_modes(A, B)
+    if modes.unreachable:
+        raise NoSolutionError(
+            "the plant cannot be stabilized at any arrival rate: to working precision, B does "
+            f"not reach the mode at {format_mode(max(modes.unreachable, key=abs))}"
+        )
+    return modes
+
+
+def critical_rate(modes: OuterModes) -> CriticalRate:
+    clusters, one_input = modes.unstable, modes.B.shape[1] == 1
+    growths = _growths(clusters)
+    if one_input or len(growths) <= 1:
+        low = high = growths.sum()
+    elif _an_input_each(clusters):
+        low = high = growths.max()
+    else:
+        low, high = steepest_slope(clusters)
+
+    doubts = []
+    # With one input the value needs only the eigenvalues, and a coupling that is not zero.
+    allowed = 0.1 if one_input else COUPLING_CAP
+    for cluster in modes.clusters:
+        if cluster.blurred or cluster.drift > 3e-8 or (cluster.growth and cluster.doubt > allowed):
+            doubts.append(
+                "gamma_c is doubtful: rounding hides the structure of the modes near "
+                f"{format_mode(cluster.eigenvalue)}, and gamma_c can jump when that changes"
+            )
+            break
+    if _rate(high) - _rate(low) > 1e-9:
+        doubts.append(
+            f"gamma_c is doubtful: rounding hides where between {_rate(low):.10g} and "
+            f"{_rate(high):.10g} it lies, and the lower end is returned"
+        )
+    return CriticalRate(_rate(low), tuple(doubts))
+
+
+def gamma_bounds(modes: OuterModes) -> GammaBounds:
+    growths = _growths(modes.unstable)
+    if growths.size == 0:
+        return GammaBounds(0.0, 0.0, 0.0)
+    upper = _rate(growths.sum())
+    if modes.B.shape[1] == 1:
+        return GammaBounds(_rate(growths.max()), upper, upper)
+    T, B = modes.unstable_part()
+    # The paper defines beta at Omega = I, so the inputs go back to the caller's units.
+    beta = np.linalg.eigvalsh(mirror_energy(T, B / modes.input_units))[-1]
+    return GammaBounds(_rate(growths.max()), upper, min(float(beta / (1 + beta)), upper))
+
+
+def _growths(clusters: list[Cluster]) -> Array:
+    return np.repeat([c.growth for c in clusters], [c.members.sum() for c in clusters] or 0)
+
+
+def _an_input_each(clusters: list[Cluster]) -> bool:
+    """Whether every unstable mode can be driven on its own."""
+    rows = np.concatenate([cluster.reach[:, 0] for cluster in clusters])
+    return len(rows) <= rows.shape[1] and np.linalg.svd(rows, compute_uv=False)[-1] > COUPLING_CAP
+
+
+def _rate(slope: float) -> float:
+    return abs(float(np.expm1(-slope)))

@@ -1,0 +1,86 @@
+"""The record of an iteration."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from .. import plotting
+from ..arrays import Array
+from .problem import Units
+
+_KEPT_ENTRIES = 2_000_000  # of X, over all iterations
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Probe:
+    """Steps 1 to 4 of Algorithm 1: H and the estimate of gamma_c, per policy iteration."""
+
+    H: Array
+    gamma_c: Array
+
+    def __repr__(self) -> str:
+        return f"<Probe: {len(self.H)} iterations, gamma_c = {self.gamma_c[-1]:.6g}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """One entry per outer iteration, along the first axis of each array."""
+
+    omega: Array
+    omega_error: Array
+    residual: Array
+    X: Array | None
+    probe: Probe | None = None
+
+    def __len__(self) -> int:
+        return len(self.residual)
+
+    def __repr__(self) -> str:
+        return f"<History: {len(self)} iterations, last residual {self.residual[-1]:.1e}>"
+
+    def plot(
+        self, *, ax: Any = None, label: str | None = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Plot the residual and the error in omega against the iteration, on one Axes."""
+        (axes,) = plotting.stacked_axes(ax, 1)
+        steps, marker = np.arange(1, len(self) + 1), "." if len(self) < 100 else ""
+        lines = plotting.draw(
+            axes, steps, self.residual, marker=marker, label=plotting.series_label(label, "residual")
+        )
+        lines += plotting.draw(
+            axes, steps, self.omega_error, "--", color=lines[0].get_color(),
+            label=plotting.series_label(label, "omega error"),
+        )  # fmt: skip
+        if self.residual.any() or self.omega_error.any():
+            axes.set_yscale("log", nonpositive="mask")
+        axes.set(xlabel="Iteration", ylabel="Relative error")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return plotting.finish([axes], [lines], title)
+
+
+class Recorder:
+    """Collects a History, and lets go of X once that would take much memory."""
+
+    def __init__(self) -> None:
+        self._omega: list[Array] = []
+        self._errors: list[tuple[float, float]] = []
+        self._X: list[Array] | None = []
+
+    def __len__(self) -> int:
+        return len(self._omega)
+
+    def add(self, X: Array, omega: Array, omega_error: float, residual: float) -> None:
+        self._omega.append(omega)
+        self._errors.append((omega_error, residual))
+        if self._X is not None and len(self) * X.size <= _KEPT_ENTRIES:
+            self._X.append(X)
+        else:
+            self._X = None
+
+    def history(self, units: Units) -> History:
+        omega_error, residual = np.array(self._errors).T
+        X = None if self._X is None else units.restore_cost(np.array(self._X))
+        return History(units.restore_weight(np.array(self._omega)), omega_error, residual, X)

@@ -1,0 +1,126 @@
+"""The public solver."""
+
+from typing import Any, overload
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..errors import warn
+from ..links import IndependentLinks
+from .options import Options
+from .problem import Problem, check_channel, check_weights
+from .result import MareResult
+from .solver import solve
+
+
+@overload
+def mare(
+    A: ArrayLike,
+    B: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    gamma: float | IndependentLinks,
+    *,
+    S: ArrayLike | None = None,
+    method: str | None = None,
+    algorithm: str | None = None,
+    omega0: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+) -> MareResult: ...
+@overload
+def mare(
+    sys: ct.StateSpace,
+    Q: ArrayLike,
+    R: ArrayLike,
+    gamma: float | IndependentLinks,
+    *,
+    S: ArrayLike | None = None,
+    method: str | None = None,
+    algorithm: str | None = None,
+    omega0: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+) -> MareResult: ...
+def mare(
+    *args: Any,
+    S: ArrayLike | None = None,
+    method: str | None = None,
+    algorithm: str | None = None,
+    omega0: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    **kwargs: Any,
+) -> MareResult:
+    r"""Solve the modified algebraic Riccati equation.
+
+    .. math:: X = A^T X A - \gamma (A^T X B + S)(B^T X B + R)^{-1}(B^T X A + S^T) + Q
+
+    X is the optimal cost when each command reaches the plant with probability gamma, and is
+    replaced by zero otherwise. Every answer is checked to solve the equation and to be
+    mean-square stabilizing.
+
+    Parameters
+    ----------
+    A, B : array_like
+        The plant, (n, n) and (n, m).
+    sys : StateSpace
+        A discrete-time plant, in place of A and B.
+    Q, R : array_like
+        Symmetric weights on the state and on the applied input. Either may be singular.
+    gamma : float or IndependentLinks
+        The probability that a packet arrives, in (0, 1].
+    S : array_like, optional
+        The cross weight, (n, m).
+    method : {None, "slycot", "scipy"}
+        The inner DARE solver. None is slycot, with scipy to the rescue.
+    algorithm : {None, "newton", "fixed-point", "bisection", "value-iteration"}
+        None is Newton's method. "fixed-point" (Theorems 1 and 2) and "bisection" (one input)
+        are the paper's, and "value-iteration" is the textbook recursion. See :doc:`/algorithms`.
+    omega0 : float or array_like, optional
+        The first input weight of the paper's algorithms. By default it is R for one input, and
+        Theorem 2's large start for many.
+    tol : float, optional
+        The relative change at which to stop. The default is near machine precision.
+    maxiter : int, optional
+        The most outer iterations to take.
+
+    Returns
+    -------
+    MareResult
+        It unpacks as ``X, L, G``: the solution, ``eig(A - B G)`` and the gain in ``u = -G x``.
+
+    Raises
+    ------
+    NoSolutionError
+        If gamma is at or below gamma_c, the plant cannot be stabilized, or Q does not see a
+        mode on the unit circle.
+    ConvergenceError
+        If a solution may exist, but was not reached.
+
+    Warns
+    -----
+    MareWarning
+        If the estimated error is large, or the cost is indefinite.
+
+    See Also
+    --------
+    mare_gamma_c : The arrival rate below which there is no solution.
+    lossy_dlqr : The same design in the form of `control.dlqr`, for more kinds of link.
+
+    Examples
+    --------
+    >>> X, L, G = cm.mare([[1, 0.5], [0, 1]], [0, 1], np.eye(2), 10, 0.8)
+    >>> X.round(4)
+    array([[ 5.5114,  5.2161],
+           [ 5.2161, 11.7659]])
+    >>> G.round(4)
+    array([[0.2396, 0.6604]])
+    """
+    A, B, (Q, R, gamma) = checks.bind_plant("mare", args, kwargs, ("Q", "R", "gamma"))
+    n, m = B.shape
+    problem = Problem(A, B, *check_weights(n, m, Q, R, S), check_channel("mare", gamma, m))
+    solution = solve(problem, Options.check(m, algorithm, omega0, tol, maxiter, method))
+    warn(*solution.doubts)
+    return MareResult(solution)

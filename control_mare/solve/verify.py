@@ -1,0 +1,105 @@
+"""The check that every answer passes: it solves the equation, it stabilizes, and how well."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arrays import EPS, Array, norm, positive_definite, symmetric
+from ..linalg.moments import SecondMoment
+from .problem import Problem, Step, gain_rounding, input_sizes
+
+_SETTLED = 1e-11  # an error bound that needs no closer look
+
+
+class Verified(NamedTuple):
+    step: Step
+    residual: float
+    error: float  # of X, against the solution for the data as given
+    sensitivity: float  # what one rounding error in the data does to X
+    gain_error: float  # and to the gain
+    amplification: float  # the norm of (I - L)^-1, in X's own units
+
+
+def verify(problem: Problem, step: Step, loop: SecondMoment, *, polish: bool) -> Verified:
+    """Prove stability and estimate the error. Raises LinAlgError if the proof fails.
+
+    ``loop`` need only be close to the step's own: it proposes, and direct arithmetic decides.
+    With ``polish``, X is refined against a precise residual wherever that can help.
+    """
+    sizes = problem.sizes(step.X)
+    unit = sizes * sizes[:, None]
+    Y = _lyapunov_function(problem, step, loop, sizes)
+    # (I - L)^-1 keeps the order of symmetric matrices, so Y bounds what a residual can do.
+    amplification = float((Y.diagonal() / unit.diagonal()).max())
+    terms = np.abs(problem.A) + np.abs(problem.B) @ np.abs(step.K)
+    rounding = EPS * (1 + norm(terms * sizes[:, None] / sizes) ** 2)
+    error = amplification * (norm(step.residual / unit) + rounding)
+    sensitivity = amplification * rounding
+    gain_error = gain_rounding(step.M)
+    if not gain_error < 0.3:
+        raise LinAlgError("B'XB + R is singular to working precision; a larger R would cure that")
+    if max(error, gain_error) > _SETTLED:
+        step, error = _refine(problem, step, loop, polish)
+        _lyapunov_function(problem, step, loop, sizes, Y)
+        sensitivity, gain_error = _sensitivity(problem, step, loop)
+    residual = problem.relative(step.residual, step.X)
+    return Verified(step, residual, error, sensitivity, gain_error, amplification)
+
+
+def _lyapunov_function(
+    problem: Problem, step: Step, loop: SecondMoment, sizes: Array, Y: Array | None = None
+) -> Array:
+    """A Y > 0 with Y - L(Y) > 0, which exists only if the loop is mean-square stable."""
+
+    def decrease(Y: Array) -> Array:
+        noise = problem.channel.variance * (problem.B.T @ Y @ problem.B)
+        return symmetric(Y - step.Abar.T @ Y @ step.Abar - step.K.T @ noise @ step.K)
+
+    W = np.diag(sizes**2)
+    Y = loop.solve(W) if Y is None else Y
+    for attempt in range(6):
+        achieved = decrease(Y)
+        if positive_definite(Y) and positive_definite(achieved - W / 2):
+            return Y
+        if attempt % 2 == 0:
+            Y = Y + loop.solve(W - achieved)
+        else:  # ask for a decrease that rounding in Y cannot hide
+            W = W + 1e-13 * 30 ** (attempt // 2) * np.diag(np.abs(Y.diagonal()) + np.abs(Y).max())
+            Y = loop.solve(W)
+    raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
+
+
+def _refine(problem: Problem, step: Step, loop: SecondMoment, apply: bool) -> tuple[Step, float]:
+    """The step after iterative refinement, and the size of the correction that remains."""
+    step, error = problem.sharpen(step), np.inf
+    for remaining in reversed(range(10 if apply else 1)):
+        correction = loop.solve(step.residual, rtol=1e-6)
+        previous, error = error, problem.relative(correction, step.X)
+        if not (remaining and 1e-13 < error < previous / 2):
+            break
+        step = problem.sharpen(problem.step(step.X + correction))
+    return step, error
+
+
+def _sensitivity(problem: Problem, step: Step, loop: SecondMoment) -> tuple[float, float]:
+    """The changes in X and K when each entry of the data moves by one rounding error."""
+    A, B, variance = problem.A, problem.B, problem.channel.variance
+    X, K, (n, m) = step.X, step.K, B.shape
+    policy, X_Abar = np.concatenate([np.eye(n), -K]), X @ step.Abar
+    gain_unit = input_sizes(step.M)[:, None] / problem.sizes(X)
+    in_X, in_K, rng = 0.0, 0.0, np.random.default_rng(0)
+    for _ in range(2):
+        signs = EPS * (rng.integers(2, size=(3 * n + m, n + m)) - 0.5)
+        dA, dB = A * signs[:n, :n], B * signs[:n, n:]
+        dW, stored = symmetric(problem.cost * signs[2 * n :]), symmetric(X * signs[n : 2 * n, :n])
+        dAbar, noise = dA - dB @ K, variance * (2 * symmetric(dB.T @ X @ B) + dW[n:, n:])
+        push = 2 * dAbar.T @ X_Abar + policy.T @ dW @ policy + K.T @ noise @ K
+        dX = loop.solve(symmetric(push), rtol=1e-3)
+        in_X = max(in_X, problem.relative(dX, X))
+        # K comes from X as it is stored, so that rounding counts too.
+        BdX = B.T @ (dX + stored)
+        dF = dB.T @ X_Abar + B.T @ X @ dAbar + BdX @ step.Abar + dW[n:] @ policy
+        dK = np.linalg.solve(step.M, dF - (noise + variance * (BdX @ B)) @ K)
+        in_K = max(in_K, norm(dK * gain_unit) / max(norm(K * gain_unit), 1e-6))
+    return in_X, in_K
