@@ -1,7 +1,7 @@
 """The second-moment operator of a loop whose feedback passes through lossy links."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,6 +10,7 @@ from ..arrays import Array, norm, positive_definite, symmetric
 from .positive import Coordinates, PositiveMap
 from .stein import EigenStein, factor_stein
 
+LARGE = 32  # from this many states on, arithmetic costs more than calling it
 _TENSOR_INPUTS = 16  # up to here, forming T in an eigenbasis beats applying it
 
 
@@ -40,7 +41,6 @@ class MomentOperator(ABC):
         gain = self.feedback(r).radius
         return (1 - gain) / (1 + gain)
 
-    @cached_property
     def radius(self) -> float:
         """The spectral radius of L, as the root of the margin."""
         low = max(self.floor, 1e-20) * (1 + 1e-13)
@@ -99,6 +99,15 @@ class SecondMoment(MomentOperator):
     def apply(self, Y: Array) -> Array:
         noise = self._variance * (self._B.T @ Y @ self._B)
         return symmetric(self.Abar.T @ Y @ self.Abar + self._K.T @ noise @ self._K)
+
+    def radius(self) -> float:
+        # The radius is best conditioned where a Lyapunov function, if there is one, is I.
+        n = len(self.Abar)
+        Y = self.solve(np.eye(n)) if self.floor < 1 - 1e-9 and self.margin() > 0 else np.eye(n)
+        C = np.linalg.cholesky(Y).T if positive_definite(Y) else np.eye(n)
+        inverse = np.linalg.inv(C)
+        Abar, B, K = C @ self.Abar @ inverse, C @ self._B, self._K @ inverse
+        return MomentOperator.radius(SecondMoment(Abar, B, K, self._variance, careful=n < LARGE))
 
     def feedback(self, r: float = 1.0) -> PositiveMap:
         if r != 1:

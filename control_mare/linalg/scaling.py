@@ -1,6 +1,7 @@
 """Diagonal scalings that take the units out of a problem."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arrays import Array
 
@@ -46,6 +47,23 @@ def balance(
             break
     units = np.exp2(np.rint(exponents[:-1] - exponents[-1]))
     return units[:n], units[n:]
+
+
+def balance_riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
+    """Units for a Riccati equation, as in `balance`.
+
+    The fit removes the caller's units. Balancing the norms of the Hamiltonian then spreads what
+    no units can remove, such as a short sample time, evenly around the loop.
+    """
+    d, e = balance(A, B, np.concatenate([Q.diagonal(), R.diagonal()]))
+    (A, B), Q, n = rescale(A, B, d, e), Q * d * d[:, None], len(A)
+    weights = np.abs(R.diagonal()) * e * e + np.abs((B * (Q @ B)).sum(axis=0))
+    inputs = 1 / power_of_two(np.sqrt(np.where(weights > 0, weights, 1.0)))
+    H = np.empty((2 * n, 2 * n))
+    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, (B * inputs**2) @ B.T, Q, A.T
+    H.flat[:: 2 * n + 1] = 0
+    factors = lapack.dgebal(H, scale=1, overwrite_a=1)[3]
+    return d * power_of_two(np.sqrt(factors[:n] / factors[n:])), e * inputs
 
 
 def rescale(A: Array, B: Array, d: Array, e: Array) -> tuple[Array, Array]:

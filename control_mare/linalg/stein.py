@@ -12,8 +12,8 @@ from slycot.exceptions import SlycotResultWarning
 
 from ..arrays import EPS, Array, norm, symmetric
 
-# Solving in an eigenbasis loses up to the square of an eigenvalue's condition number.
-_EIGENVALUE_CONDITION_LIMIT = 1e4
+# Solving in an eigenbasis loses up to the square of its condition number.
+_CONDITION_LIMIT = 1e4
 
 
 class Stein(ABC):
@@ -117,7 +117,6 @@ def factor_stein(A: Array, careful: bool = False) -> Stein:
         V_inverse = np.linalg.inv(V)
     except np.linalg.LinAlgError:
         return SquaringStein(A, eigenvalues)
-    # These sums are the eigenvalues' condition numbers, in a form that ignores units.
-    if np.abs(V_inverse * V.T).sum(axis=1).max() < _EIGENVALUE_CONDITION_LIMIT:
+    if np.abs(V_inverse).max() < _CONDITION_LIMIT:
         return EigenStein(eigenvalues, V, V_inverse)
     return SquaringStein(A, eigenvalues)

@@ -1,5 +1,6 @@
 """The critical arrival rate of a plant on a shared link, and the paper's bounds on it."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -42,24 +43,25 @@ def stabilizable_modes(A: Array, B: Array) -> OuterModes:
 
 def critical_rate(modes: OuterModes) -> CriticalRate:
     clusters, one_input = modes.unstable, modes.B.shape[1] == 1
-    growths = _growths(clusters)
+    growths, involved = _growths(clusters), np.ones(len(clusters), dtype=bool)
     if one_input or len(growths) <= 1:
         low = high = growths.sum()
     elif _an_input_each(clusters):
         low = high = growths.max()
     else:
-        low, high = steepest_slope(clusters)
+        low, high, involved = steepest_slope(clusters)
 
     doubts = []
-    # With one input the value needs only the eigenvalues, and a coupling that is not zero.
-    allowed = 0.1 if one_input else COUPLING_CAP
-    for cluster in modes.clusters:
-        if cluster.blurred or cluster.drift > 3e-8 or (cluster.growth and cluster.doubt > allowed):
-            doubts.append(
-                "gamma_c is doubtful: rounding hides the structure of the modes near "
-                f"{format_mode(cluster.eigenvalue)}, and gamma_c can jump when that changes"
-            )
-            break
+    # With one input the value needs only the eigenvalues, and couplings that are not zero.
+    # The error estimates assume 30 rounding errors in the data, where a few are usual.
+    allowed = 0.1 if one_input else 10 * COUPLING_CAP
+    hidden = [c for c in modes.clusters if c.blurred or (c.growth and c.doubt > allowed)]
+    hidden += [c for c in compress(clusters, involved) if c.drift * np.exp(-low) > 3e-8]
+    if hidden:
+        doubts.append(
+            "gamma_c is doubtful: rounding hides the structure of the modes near "
+            f"{format_mode(hidden[0].eigenvalue)}, and gamma_c can jump when that changes"
+        )
     if _rate(high) - _rate(low) > 1e-9:
         doubts.append(
             f"gamma_c is doubtful: rounding hides where between {_rate(low):.10g} and "

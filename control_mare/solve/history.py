@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import plotting
 from ..arrays import Array
-from .problem import Units
 
 _KEPT_ENTRIES = 2_000_000  # of X, over all iterations
 
@@ -80,7 +79,7 @@ class Recorder:
         else:
             self._X = None
 
-    def history(self, units: Units) -> History:
+    def history(self) -> History:
         omega_error, residual = np.array(self._errors).T
-        X = None if self._X is None else units.restore_cost(np.array(self._X))
-        return History(units.restore_weight(np.array(self._omega)), omega_error, residual, X)
+        X = None if self._X is None else np.array(self._X)
+        return History(np.array(self._omega), omega_error, residual, X)

@@ -5,11 +5,11 @@ from numpy.linalg import LinAlgError
 
 from ..arrays import EPS, Array, relative_change
 from ..errors import ConvergenceError
-from ..linalg.moments import SecondMoment
+from ..linalg.moments import LARGE, SecondMoment
 from .history import Recorder
+from .options import Options
 from .problem import Problem, Step
 
-LARGE = 32  # from this many states on, arithmetic costs more than calling it
 _SWEEPS = 16
 
 
@@ -17,11 +17,10 @@ def newton(
     problem: Problem,
     K: Array,
     loop: SecondMoment | None,
+    options: Options,
+    recorder: Recorder,
     *,
     careful: bool,
-    tol: float,
-    maxiter: int,
-    recorder: Recorder,
 ) -> tuple[Step, SecondMoment]:
     """Iterate from the stabilizing gain K, whose loop may be at hand.
 
@@ -31,7 +30,7 @@ def newton(
     omega = R + problem.channel.variance * R
     loop = loop or problem.loop(K, careful)
     step = problem.step(loop.solve(problem.stage_cost(K, omega)))
-    change = np.inf
+    change, rises, tol, maxiter = np.inf, 0, options.tol, options.maxiter
     for _ in range(maxiter):
         if large and change > 1e-3:
             step = _sweep(problem, step)
@@ -44,8 +43,10 @@ def newton(
         previous, change = change, problem.relative(correction, step.X)
         residual = problem.relative(step.residual, step.X)
         recorder.add(step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual)
-        if not np.isfinite(change):
-            raise LinAlgError("Newton's method overflowed")
+        # In exact arithmetic X only falls.
+        rises += change > 1e-6 and correction.trace() > 0
+        if rises > 3 or not np.isfinite(change):
+            raise LinAlgError("rounding kept Newton's method from converging")
         # Convergence is quadratic, so the next change can be foreseen from the last two.
         foreseen = change * min(1.0, change / previous) ** 2 if previous < np.inf else change
         if foreseen <= tol and change <= tol**0.5:

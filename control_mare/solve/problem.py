@@ -11,7 +11,7 @@ from .. import checks
 from ..arrays import EPS, TINY, Array, norm, symmetric
 from ..linalg import precise
 from ..linalg.moments import SecondMoment
-from ..linalg.scaling import balance, power_of_two, rescale
+from ..linalg.scaling import balance_riccati, power_of_two, rescale
 from ..links import Channel, GilbertElliott, check_link
 
 
@@ -44,10 +44,9 @@ class Problem:
     def has_cross_term(self) -> bool:
         return bool(self.S.any())
 
-    def balanced(self, level: float = 0.0) -> tuple[Self, "Units"]:
+    def balanced(self) -> tuple[Self, "Units"]:
         """The same problem with the units taken out."""
-        weights = np.concatenate([self.Q.diagonal(), self.R.diagonal()])
-        units = Units(*balance(self.A, self.B, weights, level))
+        units = Units(*balance_riccati(self.A, self.B, self.Q, self.R))
         return self.in_units(units), units
 
     def in_units(self, units: "Units") -> Self:

@@ -32,7 +32,7 @@ class MareResult:
         self._solution = solution
         self.X = solution.X
         self.G = solution.G
-        self.omega = solution.units.restore_weight(solution.verified.step.omega)
+        self.omega = solution.omega
         self.residual = solution.verified.residual
         self.iterations = len(solution.recorder)
 
@@ -46,7 +46,7 @@ class MareResult:
     @cached_property
     def radius(self) -> float:
         """The factor by which the second moment of the state shrinks per step, below 1."""
-        return self._solution.problem.loop(self._solution.verified.step.K).radius
+        return self._solution.problem.loop(self._solution.verified.step.K).radius()
 
     @cached_property
     def history(self) -> History:
@@ -56,7 +56,7 @@ class MareResult:
         relative to ``B'XB + omega``), ``residual`` and ``X``. ``X`` is None if it would have more
         than two million entries.
         """
-        return self._solution.recorder.history(self._solution.units)
+        return self._solution.history()
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.X, self.L, self.G))

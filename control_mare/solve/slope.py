@@ -41,8 +41,8 @@ class _Split:
     mode_bases: list[Array]  # these put the modes in question first
 
 
-def steepest_slope(clusters: Sequence[Cluster]) -> tuple[float, float]:
-    """A slope that is attained, and a bound that none exceeds."""
+def steepest_slope(clusters: Sequence[Cluster]) -> tuple[float, float, Array]:
+    """A slope that is attained, a bound that none exceeds, and flags for the clusters in it."""
     growth = np.array([cluster.growth for cluster in clusters])
     tolerance = np.array([min(cluster.doubt, COUPLING_CAP) for cluster in clusters])
     arrays = [cluster.reach.copy() for cluster in clusters]
@@ -50,10 +50,12 @@ def steepest_slope(clusters: Sequence[Cluster]) -> tuple[float, float]:
     parts = [_Part(m, np.array([len(array) for array in arrays]))]
     for _ in range(50 * m):
         parts = _merge_rising(parts, growth)
-        attained = max(growth @ parts[0].modes / parts[0].inputs, growth.max())
+        attained, involved = growth @ parts[0].modes / parts[0].inputs, parts[0].modes > 0
+        if attained < growth.max():  # one mode alone takes one input
+            attained, involved = growth.max(), growth == growth.max()
         pending = [i for i, part in enumerate(parts) if part.bound is None]
         if not pending:
-            return attained, max(attained, *(part.bound or 0.0 for part in parts))
+            return attained, max(attained, *(part.bound or 0.0 for part in parts)), involved
         at = pending[0]
         part, live = parts[at], np.flatnonzero(parts[at].modes)
         first_input = sum(earlier.inputs for earlier in parts[:at])
@@ -73,7 +75,7 @@ def steepest_slope(clusters: Sequence[Cluster]) -> tuple[float, float]:
         steep[live] = outcome.modes
         rest = _Part(part.inputs - outcome.inputs, part.modes - steep)
         parts[at : at + 1] = [_Part(outcome.inputs, steep), rest]
-    return attained, np.inf
+    return attained, np.inf, involved
 
 
 def _merge_rising(parts: list[_Part], growth: Array) -> list[_Part]:

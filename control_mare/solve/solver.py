@@ -1,7 +1,7 @@
 """From a checked problem to a verified solution, or to the error that names the cause."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -12,45 +12,65 @@ from .. import checks
 from ..arrays import Array
 from ..errors import ConvergenceError, MareError, NoSolutionError
 from ..linalg.dare import backends
-from ..linalg.moments import SecondMoment
+from ..linalg.moments import LARGE
 from . import existence
 from .classic import paper_algorithm, value_iteration
-from .history import Recorder
-from .newton import LARGE, newton
+from .frame import Frame
+from .history import History, Recorder
+from .newton import newton
 from .options import Options
 from .problem import Problem, Units
-from .start import slow_part, stabilize, with_neutral_cost
+from .start import settle_frame, slow_part, stabilize, with_definite_cost
 from .verify import Verified, verify
 
 ERROR_LIMIT = 1e-8  # a larger estimated error in X earns a warning
-_SENSITIVITY_LIMIT = 1e-7  # as does a larger effect of rounding the data
 _HOPELESS = 0.05  # and beyond this there is no answer
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A verified answer, held in the balanced units of ``problem``."""
-
-    problem: Problem
-    units: Units
+class _Outcome(NamedTuple):
     verified: Verified
     recorder: Recorder
-    doubts: tuple[str, ...]
-
-    @property
-    def X(self) -> Array:
-        return self.units.restore_cost(self.verified.step.X)
-
-    @property
-    def G(self) -> Array:
-        mean_gain = self.units.restore_gain(self.verified.step.K)
-        return mean_gain / self.problem.channel.gammas[:, None]
+    frame: Frame | None = None  # the coordinates of both, if not the problem's own
 
 
 class _Attempt(NamedTuple):
     backend: str
-    neutral: bool  # search for the first gain with unit weights in place of the caller's
-    careful: bool  # use the backward stable Stein solver
+    cost: str  # for the search for a first gain: "own", "definite" or "neutral"
+    careful: bool  # whitened coordinates, and the backward stable Stein solver
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A verified answer, in the coordinates of ``problem``, and the way back to the caller's."""
+
+    problem: Problem
+    verified: Verified
+    recorder: Recorder
+    changes: tuple[Frame | Units, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def X(self) -> Array:
+        return self._restore("restore_cost", self.verified.step.X)
+
+    @property
+    def G(self) -> Array:
+        mean_gain = self._restore("restore_gain", self.verified.step.K)
+        return mean_gain / self.problem.channel.gammas[:, None]
+
+    @property
+    def omega(self) -> Array:
+        return self._restore("restore_weight", self.verified.step.omega)
+
+    def history(self) -> History:
+        history = self.recorder.history()
+        X = None if history.X is None else self._restore("restore_cost", history.X)
+        return replace(history, X=X, omega=self._restore("restore_weight", history.omega))
+
+    def _restore(self, method: str, value: Array) -> Array:
+        for change in self.changes:
+            value = getattr(change, method)(value)
+        return value
 
 
 def solve(original: Problem, options: Options | None = None, guess: Array | None = None) -> Solution:
@@ -66,10 +86,10 @@ def solve(original: Problem, options: Options | None = None, guess: Array | None
         try:
             if options.algorithm == "newton":
                 start = None if guess is None else guess * units.states * units.states[:, None]
-                verified, recorder = _newton(problem, options, require_stabilizable, start)
+                verified, recorder, frame = _newton(problem, options, require_stabilizable, start)
             else:
                 require_stabilizable()
-                verified, recorder = _classic(problem, units, options)
+                verified, recorder, frame = _classic(problem, units, options)
             doubts = _accuracy_doubts(verified, options)
         except NoSolutionError:
             raise
@@ -85,22 +105,21 @@ def solve(original: Problem, options: Options | None = None, guess: Array | None
             f"{_weight_name(problem)} is not positive semidefinite, which is usually a mistake. X "
             "solves the equation and stabilizes, but the cost can be negative"
         )
-    return Solution(problem, units, verified, recorder, tuple(doubts))
+    if frame is None:
+        return Solution(problem, verified, recorder, (units,), tuple(doubts))
+    return Solution(frame.problem, verified, recorder, (frame, units), tuple(doubts))
 
 
-def _attempts(method: str | None) -> Iterator[_Attempt]:
-    first, *rescue = backends(method)
-    yield _Attempt(first, neutral=False, careful=False)
-    yield _Attempt(first, neutral=True, careful=True)
-    for backend in rescue or [first]:
-        yield _Attempt(backend, neutral=False, careful=True)
-    for backend in rescue:
-        yield _Attempt(backend, neutral=True, careful=True)
+def _attempts(method: str | None) -> list[_Attempt]:
+    first, last = backends(method)[0], backends(method)[-1]
+    plans = [(first, "own", False), (last, "own", False), (first, "definite", True)]
+    plans += [(last, "definite", True), (last, "neutral", False), (last, "neutral", True)]
+    return [_Attempt(*plan) for plan in dict.fromkeys(plans)]
 
 
 def _newton(
     problem: Problem, options: Options, on_stall: Callable[[], None], guess: Array | None = None
-) -> tuple[Verified, Recorder]:
+) -> _Outcome:
     """The first attempt that is accurate, or else the best."""
     outcomes, failures = [], []
     for attempt in _attempts(options.method):
@@ -109,16 +128,19 @@ def _newton(
         except NoSolutionError:
             raise
         except LinAlgError as failure:
+            if isinstance(failure, ConvergenceError) and options.maxiter < Options.maxiter:
+                raise  # the caller's own limit
             failures.append(failure)
         else:
-            if outcome[0].error <= max(ERROR_LIMIT / 100, options.tol):
+            verified = outcome.verified
+            if verified.error <= max(ERROR_LIMIT / 100, options.tol, verified.sensitivity / 100):
                 return outcome
             outcomes.append(outcome)
         on_stall()
         guess = None
     if not outcomes:
         raise failures[0]
-    return min(outcomes, key=lambda outcome: outcome[0].error)
+    return min(outcomes, key=lambda outcome: outcome.verified.error)
 
 
 def _attempt(
@@ -127,35 +149,28 @@ def _attempt(
     attempt: _Attempt,
     on_stall: Callable[[], None],
     guess: Array | None,
-) -> tuple[Verified, Recorder]:
-    K, loop = _start(problem, attempt, on_stall, guess)
-    recorder = Recorder()
-    step, loop = newton(
-        problem, K, loop,
-        careful=attempt.careful, tol=options.tol, maxiter=options.maxiter, recorder=recorder,
-    )  # fmt: skip
-    return verify(problem, step, loop, polish=True), recorder
-
-
-def _start(
-    problem: Problem, attempt: _Attempt, on_stall: Callable[[], None], guess: Array | None
-) -> tuple[Array, SecondMoment | None]:
-    if guess is not None:
-        K = problem.step(guess).K
-        loop = problem.loop(K)
-        if loop.margin() > 0:
-            return K, loop
-    search = with_neutral_cost(problem) if attempt.neutral else problem
-    # With no state weight, the stable modes must get exactly no gain.
-    if (len(problem.A) >= LARGE and not attempt.careful) or not problem.Q.any():
+) -> _Outcome:
+    search = problem
+    if attempt.cost != "own":
+        search = with_definite_cost(problem, neutral=attempt.cost == "neutral")
+    frame, loop, recorder = None, None, Recorder()
+    if attempt.careful:
+        K, frame = settle_frame(search, attempt.backend, on_stall)
+        frame = replace(frame, source=problem)
+        problem = frame.problem
+    elif guess is not None:
+        K, loop = stabilize(problem, attempt.backend, on_stall, problem.step(guess).K)
+    elif len(problem.A) >= LARGE or not problem.Q.any():
+        # Only the slow modes need a DARE. With Q = 0 the others must get no gain at all.
         slow, W = slow_part(search)
-        if W.size == 0:
-            return np.zeros_like(problem.B.T), None
-        return stabilize(slow, attempt.backend, attempt.careful, on_stall)[0] @ W.T, None
-    return stabilize(search, attempt.backend, attempt.careful, on_stall)
+        K = stabilize(slow, attempt.backend, on_stall)[0] @ W.T if W.size else 0 * problem.B.T
+    else:
+        K, loop = stabilize(search, attempt.backend, on_stall)
+    step, loop = newton(problem, K, loop, options, recorder, careful=attempt.careful)
+    return _Outcome(verify(problem, step, loop, frame, polish=True), recorder, frame)
 
 
-def _classic(problem: Problem, units: Units, options: Options) -> tuple[Verified, Recorder]:
+def _classic(problem: Problem, units: Units, options: Options) -> _Outcome:
     existence.require_visible_modes(problem)
     recorder = Recorder()
     if options.algorithm == "value-iteration":
@@ -164,11 +179,13 @@ def _classic(problem: Problem, units: Units, options: Options) -> tuple[Verified
         inner = Options(method=options.method)
 
         def solve_dare(lossless: Problem) -> Array:
-            return _newton(lossless, inner, lambda: None)[0].step.X
+            verified, _, frame = _newton(lossless, inner, lambda: None)
+            return verified.step.X if frame is None else frame.restore_cost(verified.step.X)
 
         X = paper_algorithm(problem, units, options, solve_dare, recorder)
     step = problem.step(X)
-    return verify(problem, step, problem.loop(step.K, careful=True), polish=False), recorder
+    loop = problem.loop(step.K, careful=True)
+    return _Outcome(verify(problem, step, loop, polish=False), recorder)
 
 
 def _accuracy_doubts(verified: Verified, options: Options) -> list[str]:
@@ -177,7 +194,7 @@ def _accuracy_doubts(verified: Verified, options: Options) -> list[str]:
     if not error < max(_HOPELESS, 10 * options.tol):
         raise LinAlgError(f"the best X found has an estimated relative error of {error:.1e}")
     doubts = []
-    if verified.sensitivity > _SENSITIVITY_LIMIT:
+    if verified.sensitivity > ERROR_LIMIT:
         doubts.append(
             f"X has an estimated relative error of {error:.1e}, though its residual is "
             f"{verified.residual:.1e}: rounding the data moves it that far. The usual causes are "
@@ -188,7 +205,7 @@ def _accuracy_doubts(verified: Verified, options: Options) -> list[str]:
             f"X has an estimated relative error of {error:.1e}, though its residual is "
             f"{verified.residual:.1e}: algorithm={options.algorithm!r} got no closer"
         )
-    elif verified.gain_error > 10 * _SENSITIVITY_LIMIT:
+    elif verified.gain_error > 10 * ERROR_LIMIT:
         doubts.append(
             f"G has an estimated relative error of {verified.gain_error:.1e}: B'XB + R is nearly "
             "singular, as with redundant inputs that R hardly weighs"

@@ -10,8 +10,10 @@ from ..arrays import Array, symmetric
 from ..linalg.dare import dare
 from ..linalg.modes import slow_quotient
 from ..linalg.moments import SecondMoment
-from .problem import Problem
+from .frame import Frame
+from .problem import Problem, Step
 
+_STEPS = 400
 _SLOW = 0.999  # modes inside this radius are left to Newton's method
 
 
@@ -38,10 +40,13 @@ class Slack:
         return self._slack
 
 
-def with_neutral_cost(problem: Problem) -> Problem:
-    """Whether a gain stabilizes does not depend on the cost, so the search may use any."""
+def with_definite_cost(problem: Problem, neutral: bool) -> Problem:
+    """Unit weights, or the problem's own made definite: stabilizing does not depend on the cost."""
     n, m = problem.B.shape
-    return replace(problem, Q=np.eye(n), R=np.eye(m), S=np.zeros((n, m)))
+    if neutral:
+        return replace(problem, Q=np.eye(n), R=np.eye(m), S=np.zeros((n, m)))
+    Q, R = (M + 1e-8 * (np.abs(M).max() or 1.0) * np.eye(len(M)) for M in (problem.Q, problem.R))
+    return replace(problem, Q=Q, R=R)
 
 
 def slow_part(problem: Problem) -> tuple[Problem, Array]:
@@ -52,26 +57,55 @@ def slow_part(problem: Problem) -> tuple[Problem, Array]:
 
 
 def stabilize(
-    problem: Problem, backend: str, careful: bool, on_stall: Callable[[], None]
+    problem: Problem, backend: str, on_stall: Callable[[], None], K: Array | None = None
 ) -> tuple[Array, SecondMoment]:
     """A stabilizing mean gain and its loop. Raises LinAlgError if none is found.
 
     The DARE's gain tolerates some loss. It is improved for a link that is as lossy as it can
     bear, which lets it bear more, until it bears the real one.
     """
-    R, variance = problem.R, problem.channel.variance
-    omega = R + variance * R
-    X = dare(problem.A, problem.B, problem.Q, omega, problem.S, backend)
-    K = problem.lossless(omega).step(X).K
-    slack = Slack(on_stall)
-    for _ in range(200):
-        loop = problem.loop(K, careful)
-        if not loop.floor < 1:
-            raise LinAlgError("the search for a stabilizing gain met an unstable mean loop")
-        excess = loop.feedback().radius
-        if excess < 1 - 1e-12:
+    K, slack = _dare_gain(problem, backend) if K is None else K, Slack(on_stall)
+    for _ in range(_STEPS):
+        loop = problem.loop(K)
+        gain = _bearable(loop, slack)
+        if gain == 1:
             return K, loop
-        gain = (1 - slack.next(excess)) / max(excess, 1.0)
-        X = loop.solve(problem.stage_cost(K, R + gain * variance * R), gain)
-        K = problem.step(X, gain).K
+        K = _improve(problem, K, loop, gain).K
     raise LinAlgError("the search for a stabilizing gain did not end")
+
+
+def settle_frame(
+    problem: Problem, backend: str, on_stall: Callable[[], None]
+) -> tuple[Array, Frame]:
+    """The same search in coordinates that follow X, carried on until they stop changing."""
+    n, m = problem.B.shape
+    frame, slack = Frame(problem, np.eye(n), np.eye(m)), Slack(on_stall)
+    K = _dare_gain(problem, backend)
+    for _ in range(_STEPS):
+        loop = frame.problem.loop(K, careful=True)
+        gain = _bearable(loop, slack)
+        step = _improve(frame.problem, K, loop, gain)
+        frame, X = frame.whitened(step)
+        K = frame.problem.step(X, gain).K
+        if gain == 1 and np.abs(step.X - np.eye(n)).max() < 0.01:
+            return K, frame
+    raise LinAlgError("the search for a stabilizing gain did not end")
+
+
+def _dare_gain(problem: Problem, backend: str) -> Array:
+    omega = problem.R + problem.channel.variance * problem.R
+    X = dare(problem.A, problem.B, problem.Q, omega, problem.S, backend)
+    return problem.lossless(omega).step(X).K
+
+
+def _bearable(loop: SecondMoment, slack: Slack) -> float:
+    """A fraction of the link's variance under which the loop is stable: 1, if it can be."""
+    if not loop.floor < 1:
+        raise LinAlgError("the search for a stabilizing gain met an unstable mean loop")
+    excess = loop.feedback().radius
+    return 1.0 if excess < 1 - 1e-12 else (1 - slack.next(max(excess, 1.0))) / max(excess, 1.0)
+
+
+def _improve(problem: Problem, K: Array, loop: SecondMoment, gain: float) -> Step:
+    omega = problem.R + gain * problem.channel.variance * problem.R
+    return problem.step(loop.solve(problem.stage_cost(K, omega), gain), gain)

@@ -7,6 +7,7 @@ from numpy.linalg import LinAlgError
 
 from ..arrays import EPS, Array, norm, positive_definite, symmetric
 from ..linalg.moments import SecondMoment
+from .frame import Frame
 from .problem import Problem, Step, gain_rounding, input_sizes
 
 _SETTLED = 1e-11  # an error bound that needs no closer look
@@ -21,7 +22,7 @@ class Verified(NamedTuple):
     amplification: float  # the norm of (I - L)^-1, in X's own units
 
 
-def verify(problem: Problem, step: Step, loop: SecondMoment, *, polish: bool) -> Verified:
+def verify(problem: Problem, step: Step, loop: SecondMoment, frame: Frame | None = None, *, polish: bool) -> Verified:
     """Prove stability and estimate the error. Raises LinAlgError if the proof fails.
 
     ``loop`` need only be close to the step's own: it proposes, and direct arithmetic decides.
@@ -39,10 +40,10 @@ def verify(problem: Problem, step: Step, loop: SecondMoment, *, polish: bool) ->
     gain_error = gain_rounding(step.M)
     if not gain_error < 0.3:
         raise LinAlgError("B'XB + R is singular to working precision; a larger R would cure that")
-    if max(error, gain_error) > _SETTLED:
+    if frame is not None or max(error, gain_error) > _SETTLED:
         step, error = _refine(problem, step, loop, polish)
         _lyapunov_function(problem, step, loop, sizes, Y)
-        sensitivity, gain_error = _sensitivity(problem, step, loop)
+        sensitivity, gain_error = _sensitivity(problem, step, loop, frame)
     residual = problem.relative(step.residual, step.X)
     return Verified(step, residual, error, sensitivity, gain_error, amplification)
 
@@ -82,24 +83,42 @@ def _refine(problem: Problem, step: Step, loop: SecondMoment, apply: bool) -> tu
     return step, error
 
 
-def _sensitivity(problem: Problem, step: Step, loop: SecondMoment) -> tuple[float, float]:
-    """The changes in X and K when each entry of the data moves by one rounding error."""
-    A, B, variance = problem.A, problem.B, problem.channel.variance
-    X, K, (n, m) = step.X, step.K, B.shape
-    policy, X_Abar = np.concatenate([np.eye(n), -K]), X @ step.Abar
-    gain_unit = input_sizes(step.M)[:, None] / problem.sizes(X)
+def _sensitivity(
+    problem: Problem, step: Step, loop: SecondMoment, frame: Frame | None
+) -> tuple[float, float]:
+    """The changes in X and K when each entry of the caller's data moves by one rounding error."""
+    data, X, K, M = problem, step.X, step.K, step.M
+    if frame is not None:
+        data, X, K = frame.source, frame.restore_cost(X), frame.restore_gain(K)
+        M = frame.restore_weight(M)
+    gain_unit = input_sizes(M)[:, None] / data.sizes(X)
     in_X, in_K, rng = 0.0, 0.0, np.random.default_rng(0)
+
+    def rounding(value: Array) -> Array:
+        return EPS * (rng.integers(2, size=value.shape) - 0.5) * value
+
     for _ in range(2):
-        signs = EPS * (rng.integers(2, size=(3 * n + m, n + m)) - 0.5)
-        dA, dB = A * signs[:n, :n], B * signs[:n, n:]
-        dW, stored = symmetric(problem.cost * signs[2 * n :]), symmetric(X * signs[n : 2 * n, :n])
-        dAbar, noise = dA - dB @ K, variance * (2 * symmetric(dB.T @ X @ B) + dW[n:, n:])
-        push = 2 * dAbar.T @ X_Abar + policy.T @ dW @ policy + K.T @ noise @ K
-        dX = loop.solve(symmetric(push), rtol=1e-3)
-        in_X = max(in_X, problem.relative(dX, X))
-        # K comes from X as it is stored, so that rounding counts too.
-        BdX = B.T @ (dX + stored)
-        dF = dB.T @ X_Abar + B.T @ X @ dAbar + BdX @ step.Abar + dW[n:] @ policy
-        dK = np.linalg.solve(step.M, dF - (noise + variance * (BdX @ B)) @ K)
+        dA, dB, dQ, dR, dS = map(rounding, (data.A, data.B, data.Q, data.R, data.S))
+        moved = Problem(dA, dB, symmetric(dQ), symmetric(dR), dS, data.channel)
+        stored = symmetric(rounding(step.X))
+        if frame is None:
+            dX, dK = _derivative(problem, step, loop, moved, stored)
+        else:
+            dX, dK = _derivative(problem, step, loop, frame.transform(moved), stored)
+            dX, dK = frame.restore_cost(dX), frame.restore_gain(dK)
+        in_X = max(in_X, data.relative(dX, X))
         in_K = max(in_K, norm(dK * gain_unit) / max(norm(K * gain_unit), 1e-6))
     return in_X, in_K
+
+
+def _derivative(
+    problem: Problem, step: Step, loop: SecondMoment, moved: Problem, stored: Array
+) -> tuple[Array, Array]:
+    """How X and K follow a small move in the data. K also feels the error in X as ``stored``."""
+    B, X, K, variance = problem.B, step.X, step.K, problem.channel.variance
+    dAbar, X_Abar = moved.A - moved.B @ K, X @ step.Abar
+    d_omega = moved.R + variance * (2 * symmetric(moved.B.T @ X @ B) + moved.R)
+    dX = loop.solve(symmetric(2 * dAbar.T @ X_Abar + moved.stage_cost(K, d_omega)), rtol=1e-3)
+    BdX = B.T @ (dX + stored)
+    dF = moved.B.T @ X_Abar + B.T @ X @ dAbar + BdX @ step.Abar + moved.S.T
+    return dX, np.linalg.solve(step.M, dF - (d_omega + variance * (BdX @ B)) @ K)
