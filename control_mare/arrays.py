@@ -18,19 +18,7 @@ def symmetric(M: Array) -> Array:
 
 def norm(M: Array) -> float:
     """The Frobenius norm, with less call overhead than numpy's."""
-    return float(abs(np.vdot(M, M))) ** 0.5
-
-
-def spectral_radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
-
-
-def positive_definite(M: Array) -> bool:
-    """Whether a Cholesky factor exists: a test that does not depend on units."""
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(M)).all())
-    except np.linalg.LinAlgError:
-        return False
+    return float(np.vdot(M, M).real) ** 0.5
 
 
 def relative_change(change: Array, reference: Array) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension
 
 from .arrays import EPS, Array, symmetric
+from .dense import positive_definite
 
 Seed = int | np.random.Generator | None
 
@@ -83,6 +84,8 @@ def symmetric_matrix(name: str, value: Any, size: int) -> Array:
 
 def is_semidefinite(M: Array) -> bool:
     """Whether a symmetric matrix is positive semidefinite, up to rounding."""
+    if positive_definite(M):
+        return True
     diagonal = M.diagonal()
     # A diagonal entry that should be zero carries the rounding error of the largest.
     root = np.sqrt(np.where(diagonal > 0, diagonal, 1e-4 * np.abs(M).max() or 1.0))

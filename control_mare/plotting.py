@@ -59,3 +59,7 @@ def finish(
     for row, panel in enumerate(lines):
         grid[row, 0] = panel
     return ct.ControlPlot(grid, np.array(axes, dtype=object)[:, None], top.figure, legend=legend)
+
+
+def time_label(dt: float | bool | None) -> str:
+    return "Step" if dt is True or dt is None else "Time"

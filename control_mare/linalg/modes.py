@@ -25,7 +25,7 @@ class Cluster:
 
     members: Array  # flags, on the diagonal of the Schur form
     eigenvalue: complex  # their mean
-    drift: float  # how far rounding may have moved the mean
+    drift: float  # how far rounding may have moved their block of the Schur form
     growth: float  # 2 log|eigenvalue|, or 0 on the unit circle
     reach: Array  # [B, NB, N^2 B, ...] as (mode, power, input), with orthonormal rows
     doubt: float  # the relative error in reach; inf if a mode is out of reach
@@ -40,6 +40,7 @@ class OuterModes:
     T: Array
     B: Array
     input_units: Array
+    noise: float  # the assumed error in T
 
     @property
     def unreachable(self) -> list[complex]:
@@ -49,6 +50,15 @@ class OuterModes:
     def unstable(self) -> list[Cluster]:
         return [cluster for cluster in self.clusters if cluster.growth > 0]
 
+    def joint_drift(self, clusters: list[Cluster]) -> float:
+        """How far rounding moves the sum of these eigenvalues: by the norm of their projector."""
+        chosen = np.any([cluster.members for cluster in clusters], axis=0)
+        k, T = int(chosen.sum()), _move_last(self.T, chosen)[0]
+        if k == len(T):
+            return self.noise
+        skew, scale, _ = lapack.ztrsyl(T[:-k, :-k], T[-k:, -k:], T[:-k, -k:], isgn=-1)
+        return self.noise * (1 + norm(skew) / scale)
+
     def unstable_part(self) -> tuple[Array, Array]:
         """The triangular A and the B of the modes strictly outside the circle."""
         chosen = np.any([cluster.members for cluster in self.unstable], axis=0)
@@ -57,13 +67,13 @@ class OuterModes:
         return T[-k:, -k:], U[:, -k:].conj().T @ self.B
 
 
-def outer_modes(A: Array, B: Array) -> OuterModes:
-    """Analyse the plant in the units that show its structure most clearly."""
+def outer_modes(A: Array, B: Array, precision: float = NOISE) -> OuterModes:
+    """Analyse a plant, known to this relative precision, in the units that show it best."""
     attempts: list[tuple[tuple[float, float], OuterModes]] = []
     # A quickly sampled plant has small couplings, and is clearest if they stay small.
     for level in (0, -7, -14, -21, -28):
         d, e = balance(A, B, level=level)
-        modes = _analyse(*rescale(A, B, d, e), e)
+        modes = _analyse(*rescale(A, B, d, e), e, precision)
         doubt = max((max(c.doubt, c.blurred) for c in modes.clusters), default=0.0)
         drift = max((c.drift for c in modes.clusters), default=0.0)
         if doubt <= 1e-7 and drift <= 1e-10:
@@ -82,13 +92,13 @@ def orthonormal_rows(reach: Array) -> tuple[Array, Array]:
     return rows.reshape(-1, *reach.shape[1:]), values
 
 
-def _analyse(A: Array, B: Array, input_units: Array) -> OuterModes:
+def _analyse(A: Array, B: Array, input_units: Array, precision: float) -> OuterModes:
     T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
     T, B = np.asfortranarray(T), U.conj().T @ B
-    noise = NOISE * float(np.linalg.norm(A, 2))
-    clusters = [_describe(T, B, members, noise) for members in _gather(T, noise)]
+    noise = precision * float(np.linalg.norm(A, 2))
+    clusters = [_describe(T, B, members, noise, precision) for members in _gather(T, noise)]
     outer = [c for c in clusters if c.blurred or abs(c.eigenvalue) >= 1 - c.drift]
-    return OuterModes(outer, T, B, input_units)
+    return OuterModes(outer, T, B, input_units, noise)
 
 
 def _gather(T: Array, noise: float) -> list[Array]:
@@ -136,31 +146,37 @@ def _move_last(T: Array, chosen: Array) -> tuple[Array, Array]:
     return T, U
 
 
-def _describe(T: Array, B: Array, members: Array, noise: float) -> Cluster:
-    n, k = len(T), int(members.sum())
+def _subspace_error(T: Array, k: int, noise: float) -> tuple[float, float]:
+    """How far an error in A tilts the left subspace of the last k modes, and moves their block."""
+    n = len(T)
+    if k == n:
+        return 0.0, noise
+    push = noise / n**0.5 * _probe(k * (n - k)).reshape(k, -1)
+    tilt, scale, _ = lapack.ztrsyl(T[-k:, -k:], T[:-k, :-k], push, isgn=-1)
+    return norm(tilt) / scale, noise + norm(tilt @ T[:-k, -k:]) / scale
+
+
+def _describe(T: Array, B: Array, members: Array, noise: float, precision: float) -> Cluster:
+    k = int(members.sum())
     values = T.diagonal()[members]
     mean = complex(values.mean())
     T, U = _move_last(T, members)
     N, own = T[-k:, -k:] - mean * np.eye(k), U[:, -k:].conj().T @ B
+    tilt, drift = _subspace_error(T, k, noise)
     size_B = float(np.linalg.norm(B, 2))
-    error, drift = NOISE * size_B, noise
-    if k < n:  # an error in A tilts the cluster's left invariant subspace
-        push = noise / n**0.5 * _probe(k * (n - k)).reshape(k, -1)
-        tilt, scale, _ = lapack.ztrsyl(T[-k:, -k:], T[:-k, :-k], push, isgn=-1)
-        error += norm(tilt) / scale * size_B
-        drift += norm(tilt @ T[:-k, -k:]) / scale
+    error = (precision + tilt) * size_B
 
     size_N = float(np.linalg.norm(N, 2)) if k > 1 else 0.0
     blurred = bool(abs(np.trace(N @ N)) > 2 * drift * (size_N + drift))
     powers = [own]
-    if size_N > min(10 * drift, COUPLING_CAP * noise / NOISE):
+    if size_N > min(10 * drift, COUPLING_CAP * noise / precision):
         error += drift / size_N * float(np.linalg.norm(own, 2))
         for _ in range(k - 1):
             powers.append(N @ powers[-1] / size_N)
     reach, strengths = orthonormal_rows(np.stack(powers, axis=1))
     weakest = strengths[-1] if len(strengths) == k else 0.0
     # A coupling inside its own error is zero, unless that error is too large to tell.
-    out_of_reach = weakest <= max(NOISE * size_B, min(error / 3, 1e-9 * size_B))
+    out_of_reach = weakest <= max(precision * size_B, min(error / 3, 1e-9 * size_B))
     doubt = np.inf if out_of_reach else max(error / weakest, COUPLING_FLOOR)
     growth = 2 * np.log(abs(mean)) if abs(mean) > 1 + min(drift, 1e-10) else 0.0
     if blurred:

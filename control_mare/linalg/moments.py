@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from ..arrays import Array, norm, positive_definite, symmetric
+from ..arrays import Array, norm, symmetric
+from ..dense import LARGE, positive_definite
 from .positive import Coordinates, PositiveMap
 from .stein import EigenStein, factor_stein
 
-LARGE = 32  # from this many states on, arithmetic costs more than calling it
 _TENSOR_INPUTS = 16  # up to here, forming T in an eigenbasis beats applying it
 
 
@@ -133,9 +133,10 @@ class SecondMoment(MomentOperator):
 
     def solve(self, W: Array, gain: float = 1.0, rtol: float = 1e-9) -> Array:
         """Solve Y = L(Y) + W, with the variance multiplied by ``gain``."""
-        Y = self._stein.solve(W)
         if self._coordinates.size == 0:
-            return Y
-        source = gain * self._variance * (self._B.T @ Y @ self._B)
-        Z = self.feedback().resolve(source, gain, rtol)
-        return Y + self._stein.solve(self._K.T @ Z @ self._K)
+            return self._stein.solve(W)
+
+        def close(BYB: Array) -> Array:
+            return self.feedback().resolve(gain * self._variance * BYB, gain, rtol)
+
+        return self._stein.solve_coupled(W, self._B, self._K, close)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
+from .. import dense
 from ..arrays import Array
 
 _KRYLOV_VECTORS = 120
@@ -58,7 +59,7 @@ class PositiveMap:
         if not callable(self._action):
             if len(self._action) == 1:
                 return abs(float(self._action[0, 0]))
-            return float(np.abs(np.linalg.eigvals(self._action)).max())
+            return dense.spectral_radius(self._action)
         start = self._apply(self.coordinates.identity)
         if not start.any():
             return 0.0
@@ -80,5 +81,5 @@ class PositiveMap:
         elif len(w) == 1:
             z = w / (1 - gain * self._action[0])
         else:
-            z = np.linalg.solve(np.eye(len(w)) - gain * self._action, w)
+            z = dense.solve(np.eye(len(w)) - gain * self._action, w)
         return self.coordinates.unpack(z)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from .. import dense
 from ..arrays import Array
 
 _NEGLIGIBLE = -5  # log2 of the ratio to the target below which an entry has little say
@@ -40,7 +41,7 @@ def balance(
         # The small shift fixes the free factor of each connected part of the graph.
         laplacian.flat[:: size + 1] = 1e-9 - laplacian.sum(axis=1)
         pull = say * logs
-        exponents = np.linalg.solve(laplacian, (pull - pull.T).sum(axis=1))
+        exponents = dense.solve(laplacian, (pull - pull.T).sum(axis=1))
         fitted = logs + exponents - exponents[:, None]
         previous, say = say, np.where(fitted < _NEGLIGIBLE, 0.01, 1.0) * present
         if np.count_nonzero(say != previous) <= size // 10:

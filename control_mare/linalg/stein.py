@@ -34,35 +34,52 @@ class Stein(ABC):
         """The map Z -> B' solve(K' Z K) B."""
         return lambda Z: B.T @ self.solve(K.T @ Z @ K, r) @ B
 
+    def solve_coupled(self, W: Array, B: Array, K: Array, close: Callable[[Array], Array]) -> Array:
+        """solve(W + K' Z K), where Z = close(B' solve(W) B)."""
+        Y = self.solve(W)
+        return Y + self.solve(K.T @ close(B.T @ Y @ B) @ K)
+
 
 class EigenStein(Stein):
-    """In an eigenbasis the equation is a division, entry by entry."""
+    """In an eigenbasis the equation is a division, entry by entry.
+
+    Conjugate rows of the modal solution give conjugate terms, so only one of each pair is kept.
+    """
 
     def __init__(self, eigenvalues: Array, V: Array, V_inverse: Array) -> None:
+        half = eigenvalues.imag >= 0
+        twice = 1 + (eigenvalues.imag[half] > 0)
         self.eigenvalues, self._V, self._V_inverse = eigenvalues, V, V_inverse
-        self._products = eigenvalues[:, None] * eigenvalues
+        self._into, self._back = V.T[half], V_inverse[half].T * twice
+        self._products = eigenvalues[half, None] * eigenvalues
         self._unit_kernel = 1 / (1 - self._products)
 
     def _kernel(self, r: float) -> Array:
         return self._unit_kernel if r == 1 else 1 / (r - self._products)
 
     def solve(self, W: Array, r: float = 1.0) -> Array:
-        modal = (self._V.T @ W @ self._V) * self._kernel(r)
-        return symmetric((self._V_inverse.T @ modal @ self._V_inverse).real)
+        return self._restore((self._into @ W @ self._V) * self._kernel(r))
+
+    def _restore(self, modal: Array) -> Array:
+        return symmetric((self._back @ (modal @ self._V_inverse)).real)
 
     def coupling(self, B: Array, K: Array, r: float) -> Callable[[Array], Array]:
-        B, K, kernel = self._V_inverse @ B, K @ self._V, self._kernel(r)
-        # Conjugate rows contribute conjugate terms, so one of each pair, doubled, is enough.
-        half = self.eigenvalues.imag >= 0
-        twice = 1 + (self.eigenvalues.imag[half] > 0)
-        left, inner, kernel = B[half].T * twice, K[:, half].T, kernel[half]
-        return lambda Z: (left @ ((inner @ Z @ K) * kernel) @ B).real
+        into, right, kernel = self._into @ K.T, K @ self._V, self._kernel(r)
+        back, out = B.T @ self._back, self._V_inverse @ B
+        return lambda Z: (back @ (((into @ Z @ right) * kernel) @ out)).real
+
+    def solve_coupled(self, W: Array, B: Array, K: Array, close: Callable[[Array], Array]) -> Array:
+        modal = (self._into @ W @ self._V) * self._unit_kernel
+        Z = close((B.T @ self._back @ modal @ (self._V_inverse @ B)).real)
+        return self._restore(modal + (self._into @ K.T @ Z @ (K @ self._V)) * self._unit_kernel)
 
     def coupling_tensor(self, B: Array, K: Array, r: float) -> Array:
         """The coupling as an array T, whose value at Z is the sum of T[a, i, b, j] Z[a, b]."""
-        n, m = B.shape
-        residues = ((K @ self._V).T[:, :, None] * (self._V_inverse @ B)[:, None]).reshape(n, -1)
-        return (residues.T @ (self._kernel(r) @ residues)).real.reshape(m, m, m, m)
+        m = len(K)
+        left = (self._into @ K.T)[:, :, None] * (self._back.T @ B)[:, None]
+        right = (K @ self._V).T[:, :, None] * (self._V_inverse @ B)[:, None]
+        T = left.reshape(-1, m * m).T @ (self._kernel(r) @ right.reshape(-1, m * m))
+        return T.real.reshape(m, m, m, m)
 
 
 class SquaringStein(Stein):

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, positive_definite, relative_change, symmetric
+from ..arrays import Array, relative_change, symmetric
+from ..dense import positive_definite
 from ..errors import ConvergenceError
+from ..links import Channel
 from .critical import gamma_bounds, stabilizable_modes
 from .history import Recorder
 from .options import Options
@@ -14,22 +16,22 @@ from .problem import Problem, Units
 
 
 def iterate_weight(
-    problem: Problem,
-    units: Units,
+    R: Array,
+    channel: Channel,
+    input_units: Array,
     options: Options,
     q_function: Callable[[Array], Array],
     gamma_bar: Callable[[], float],
     recorder: Recorder,
 ) -> Iterate:
     """Run one of the paper's iterations, from the caller's start or from the paper's."""
-    R, channel = problem.R, problem.channel
     iteration = WeightIteration(
         q_function, R, channel.variance, options.tol, options.maxiter, recorder
     )
-    identity = np.diag(units.inputs**2)  # the caller's, in our units
+    identity = np.diag(input_units**2)  # the caller's, in our units
     omega: Array | None = None
     if options.omega0 is not None:
-        omega = options.omega0 * units.inputs * units.inputs[:, None]
+        omega = options.omega0 * input_units * input_units[:, None]
     elif len(R) == 1:
         omega = R
     elif channel.shared and gamma_bar() < channel.gammas[0] < 1:
@@ -56,7 +58,7 @@ def paper_algorithm(
     def gamma_bar() -> float:
         return gamma_bounds(stabilizable_modes(problem.A, problem.B / units.inputs)).gamma_bar
 
-    last = iterate_weight(problem, units, options, q_function, gamma_bar, recorder)
+    last = iterate_weight(problem.R, problem.channel, units.inputs, options, q_function, gamma_bar, recorder)
     return solve_dare(problem.lossless(last.omega))
 
 

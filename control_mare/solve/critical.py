@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import NoSolutionError
-from ..linalg.modes import COUPLING_CAP, Cluster, OuterModes, mirror_energy, outer_modes
+from ..linalg.modes import COUPLING_CAP, NOISE, Cluster, OuterModes, mirror_energy, outer_modes
 from .slope import steepest_slope
 
 
@@ -30,9 +30,9 @@ def format_mode(eigenvalue: complex) -> str:
     return f"{eigenvalue.real:.8g} +/- {abs(eigenvalue.imag):.8g}j"
 
 
-def stabilizable_modes(A: Array, B: Array) -> OuterModes:
+def stabilizable_modes(A: Array, B: Array, precision: float = NOISE) -> OuterModes:
     """The modes that need feedback. Raises if the inputs miss one."""
-    modes = outer_modes(A, B)
+    modes = outer_modes(A, B, precision)
     if modes.unreachable:
         raise NoSolutionError(
             "the plant cannot be stabilized at any arrival rate: to working precision, B does "
@@ -56,7 +56,9 @@ def critical_rate(modes: OuterModes) -> CriticalRate:
     # The error estimates assume 30 rounding errors in the data, where a few are usual.
     allowed = 0.1 if one_input else 10 * COUPLING_CAP
     hidden = [c for c in modes.clusters if c.blurred or (c.growth and c.doubt > allowed)]
-    hidden += [c for c in compress(clusters, involved) if c.drift * np.exp(-low) > 3e-8]
+    deciding, allowed = list(compress(clusters, involved)), 3e-8 * np.exp(low)
+    if any(c.drift > allowed for c in deciding) and modes.joint_drift(deciding) > allowed:
+        hidden += deciding
     if hidden:
         doubts.append(
             "gamma_c is doubtful: rounding hides the structure of the modes near "

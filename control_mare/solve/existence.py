@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import EPS, Array
+from ..dense import positive_definite
 from ..errors import NoSolutionError
 from ..linalg.modes import OuterModes, mirror_energy, outer_modes
 from ..links import Channel
@@ -45,6 +46,8 @@ def require_visible_modes(problem: Problem) -> None:
         shift = np.linalg.lstsq(problem.R, problem.S.T)[0]
         A, Q = A - problem.B @ shift, Q - problem.S @ shift
         Q = Q * (np.abs(Q) > 100 * EPS * np.abs(problem.Q))
+    if positive_definite(Q - 1e-12 * np.diag(Q.diagonal())):
+        return
     for cluster in outer_modes(A.T, Q).clusters:
         if cluster.doubt == np.inf and cluster.growth == 0:
             raise NoSolutionError(

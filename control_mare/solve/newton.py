@@ -1,16 +1,19 @@
 """Newton's method: evaluate the policy exactly, improve it, and repeat."""
 
+import math
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arrays import EPS, Array, relative_change
+from ..arrays import EPS, Array, norm, relative_change
+from ..dense import LARGE
 from ..errors import ConvergenceError
-from ..linalg.moments import LARGE, SecondMoment
+from ..linalg.moments import SecondMoment
 from .history import Recorder
 from .options import Options
 from .problem import Problem, Step
 
-_SWEEPS = 16
+_SWEEPS = 10
 
 
 def newton(
@@ -26,43 +29,38 @@ def newton(
 
     Returns the last step, and a factorized loop that is close to its own.
     """
-    R, large = problem.R, len(problem.A) >= LARGE
-    omega = R + problem.channel.variance * R
+    R, tol = problem.R, options.tol
     loop = loop or problem.loop(K, careful)
-    step = problem.step(loop.solve(problem.stage_cost(K, omega)))
-    change, rises, tol, maxiter = np.inf, 0, options.tol, options.maxiter
-    for _ in range(maxiter):
-        if large and change > 1e-3:
-            step = _sweep(problem, step)
-        loop = problem.loop(step.K, careful)
-        if not loop.floor < 1:
-            raise LinAlgError("rounding cost Newton's method its stabilizing gain")
+    step = problem.step(loop.solve(problem.stage_cost(K, R + problem.channel.variance * R)))
+    change, contraction, rises = np.inf, 1.0, 0
+    for _ in range(options.maxiter):
+        # Once the gain has all but settled, the last factorization serves again.
+        fresh = change > 3e-3 or contraction > 0.1
+        if fresh:
+            if change > 0.1 and len(problem.A) >= LARGE:
+                step = problem.sweep(step.X, _SWEEPS)  # from a policy's cost, these stay stable
+            loop = problem.loop(step.K, careful)
+            if not loop.floor < 1:
+                raise LinAlgError("rounding cost Newton's method its stabilizing gain")
         # Solving for the correction makes each step a step of iterative refinement too.
-        correction = loop.solve(step.residual)
+        correction = loop.solve(step.residual, rtol=1e-5)
         before, step = step, problem.step(step.X + correction)
-        previous, change = change, problem.relative(correction, step.X)
-        residual = problem.relative(step.residual, step.X)
-        recorder.add(step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual)
-        # In exact arithmetic X only falls.
-        rises += change > 1e-6 and correction.trace() > 0
-        if rises > 3 or not np.isfinite(change):
+        unit = problem.unit(step.X)
+        previous, change, residual = change, norm(correction / unit), norm(step.residual / unit)
+        moved = relative_change(step.omega - before.omega, step.M)
+        recorder.add(step.X, step.omega, moved, residual)
+
+        rises += change > 1e-6 and correction.trace() > 0  # in exact arithmetic X only falls
+        if rises > 3 or not math.isfinite(change):
             raise LinAlgError("rounding kept Newton's method from converging")
-        # Convergence is quadratic, so the next change can be foreseen from the last two.
-        foreseen = change * min(1.0, change / previous) ** 2 if previous < np.inf else change
-        if foreseen <= tol and change <= tol**0.5:
+        contraction = change / previous if previous < np.inf else min(1.0, 10 * change)
+        foreseen = change * min(1.0, contraction) ** (2 if fresh and previous < np.inf else 1)
+        noisy = residual < 100 * EPS or contraction >= 1
+        if (foreseen <= tol and residual <= 100 * tol) or (noisy and change < 1e-7):
             return step, loop
-        if residual < 1e4 * EPS or change >= previous:
-            if change < 1e-6 and change >= previous:
-                return step, loop
+        if noisy and change > 1e-4 * previous:
             step = problem.sharpen(step)
     raise ConvergenceError(
-        f"Newton's method did not converge in maxiter = {maxiter} steps: the last changed X by "
-        f"{change:.1e}, relatively"
+        f"Newton's method did not converge in maxiter = {options.maxiter} steps: the last changed "
+        f"X by {change:.1e}, relatively"
     )
-
-
-def _sweep(problem: Problem, step: Step) -> Step:
-    """Steps of the Riccati recursion. From a policy's cost they keep the gain stabilizing."""
-    for _ in range(_SWEEPS):
-        step = problem.step(step.X + step.residual)
-    return step

@@ -7,7 +7,8 @@ import numpy as np
 from control.exception import ControlNotImplemented
 
 from .. import checks
-from ..arrays import Array, positive_definite
+from ..arrays import Array
+from ..dense import positive_definite
 
 PAPER_ALGORITHMS = ("fixed-point", "bisection")
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, norm, positive_definite, relative_change, symmetric
+from ..arrays import Array, norm, relative_change, symmetric
+from ..dense import positive_definite
 from ..errors import ConvergenceError
 from .history import Recorder
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from control.exception import ControlNotImplemented
 
-from .. import checks
+from .. import checks, dense
 from ..arrays import EPS, TINY, Array, norm, symmetric
 from ..linalg import precise
 from ..linalg.moments import SecondMoment
@@ -38,7 +38,7 @@ class Problem:
     @cached_property
     def cost(self) -> Array:
         """The joint weight on [x; u]."""
-        return np.concatenate([np.hstack([self.Q, self.S]), np.hstack([self.S.T, self.R])])
+        return np.hstack([np.concatenate([self.Q, self.S.T]), np.concatenate([self.S, self.R])])
 
     @cached_property
     def has_cross_term(self) -> bool:
@@ -69,10 +69,18 @@ class Problem:
         BXB = symmetric(BX @ self.B)
         omega = self.R + gain * self.channel.variance * (BXB + self.R)
         M = BXB + omega
-        K = np.linalg.solve(M, BX @ self.A + self.S.T)
+        K = dense.solve(M, BX @ self.A + self.S.T)
         Abar = self.A - self.B @ K
         # This form is stationary in K, and adds terms where the textbook form subtracts them.
-        return Step(X, K, Abar, omega, M, symmetric(Abar.T @ X @ Abar + self.stage_cost(K, omega)) - X)
+        residual = symmetric(Abar.T @ X @ Abar + self.stage_cost(K, omega)) - X
+        return Step(X, K, Abar, omega, M, residual)
+
+    def sweep(self, X: Array, count: int) -> Step:
+        """The step after so many turns of the Riccati recursion from X."""
+        step = self.step(X)
+        for _ in range(count):
+            step = self.step(step.X + step.residual)
+        return step
 
     def sharpen(self, step: Step) -> Step:
         """The same step, with the gain and the residual freed of the rounding in forming them."""
@@ -88,7 +96,7 @@ class Problem:
         policy = np.concatenate([np.eye(n), -step.K * d / e[:, None]])
         for _ in range(8 if gain_rounding(step.M) > 1e-13 else 0):
             gradient = np.add(*precise.product((H[0][n:], H[1][n:]), policy))
-            correction = np.linalg.solve(step.M * e * e[:, None], gradient)
+            correction = dense.solve(step.M * e * e[:, None], gradient)
             policy[n:] -= correction
             if norm(correction) <= 1e-13 * norm(policy[n:]):
                 break
@@ -107,9 +115,13 @@ class Problem:
 
     def relative(self, change: Array, X: Array) -> float:
         """The size of a change to X, or of a residual, against X."""
+        return norm(change / self.unit(X))
+
+    def unit(self, X: Array) -> Array:
+        """What to divide a change by, entry by entry, for `relative`."""
         sizes = self.sizes(X)
         unit = sizes * sizes[:, None]
-        return norm(change / unit) / max(norm(X / unit), 1.0)
+        return unit * max(norm(X / unit), 1.0)
 
 
 class Units(NamedTuple):
@@ -137,7 +149,7 @@ def gain_rounding(M: Array) -> float:
     if len(M) == 1:
         return EPS
     sizes = input_sizes(M)
-    values = np.abs(np.linalg.eigvalsh(M / sizes / sizes[:, None]))
+    values = np.abs(dense.eigenvalues_symmetric(M / sizes / sizes[:, None]))
     return float(EPS * values.max() / max(values.min(), EPS**2))
 
 

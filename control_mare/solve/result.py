@@ -30,6 +30,7 @@ class MareResult:
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
+        self._problem, self._mean_gain = solution.problem, solution.verified.step.K
         self.X = solution.X
         self.G = solution.G
         self.omega = solution.omega
@@ -39,14 +40,14 @@ class MareResult:
     @cached_property
     def L(self) -> Array:
         """The eigenvalues of ``A - B G``: the poles when every packet arrives."""
-        problem, K = self._solution.problem, self._solution.verified.step.K
-        closed = problem.A - (problem.B / problem.channel.gammas) @ K
+        problem = self._problem
+        closed = problem.A - (problem.B / problem.channel.gammas) @ self._mean_gain
         return np.linalg.eigvals(closed).astype(complex)
 
     @cached_property
     def radius(self) -> float:
         """The factor by which the second moment of the state shrinks per step, below 1."""
-        return self._solution.problem.loop(self._solution.verified.step.K).radius()
+        return self._problem.loop(self._mean_gain).radius()
 
     @cached_property
     def history(self) -> History:
@@ -72,7 +73,7 @@ class MareResult:
 
     def _summary(self) -> list[str]:
         m, n = self.G.shape
-        channel = self._solution.problem.channel
+        channel = self._problem.channel
         gamma = f"{channel.gammas[0]:g}" if channel.shared else channel.gammas.tolist()
         return [
             f"{type(self).__name__}: n = {n}, m = {m}, gamma = {gamma}",

@@ -10,9 +10,9 @@ from numpy.linalg import LinAlgError
 
 from .. import checks
 from ..arrays import Array
+from ..dense import LARGE
 from ..errors import ConvergenceError, MareError, NoSolutionError
 from ..linalg.dare import backends
-from ..linalg.moments import LARGE
 from . import existence
 from .classic import paper_algorithm, value_iteration
 from .frame import Frame
@@ -20,11 +20,10 @@ from .history import History, Recorder
 from .newton import newton
 from .options import Options
 from .problem import Problem, Units
-from .start import settle_frame, slow_part, stabilize, with_definite_cost
-from .verify import Verified, verify
+from .start import settle_frame, stabilize, stabilize_slow_modes, with_definite_cost
+from .verify import ERROR_LIMIT, Verified, verify
 
-ERROR_LIMIT = 1e-8  # a larger estimated error in X earns a warning
-_HOPELESS = 0.05  # and beyond this there is no answer
+_HOPELESS = 0.05  # an estimated error beyond this is no answer
 
 
 class _Outcome(NamedTuple):
@@ -160,10 +159,8 @@ def _attempt(
         problem = frame.problem
     elif guess is not None:
         K, loop = stabilize(problem, attempt.backend, on_stall, problem.step(guess).K)
-    elif len(problem.A) >= LARGE or not problem.Q.any():
-        # Only the slow modes need a DARE. With Q = 0 the others must get no gain at all.
-        slow, W = slow_part(search)
-        K = stabilize(slow, attempt.backend, on_stall)[0] @ W.T if W.size else 0 * problem.B.T
+    elif problem.B.size >= LARGE or not problem.Q.any():  # with Q = 0, stable modes get no gain
+        K, loop = stabilize_slow_modes(search, attempt.backend, on_stall)
     else:
         K, loop = stabilize(search, attempt.backend, on_stall)
     step, loop = newton(problem, K, loop, options, recorder, careful=attempt.careful)

@@ -21,7 +21,7 @@ class Slack:
     """How close to the edge of stability each easier problem in a continuation is placed.
 
     A fixed slack stalls short of the goal, and one that always shrinks wastes precision. So it
-    shrinks, tenfold at most, to match the progress of the last step.
+    shrinks, a hundredfold at most, to stay below the progress of the last step.
     """
 
     def __init__(self, on_stall: Callable[[], None]) -> None:
@@ -30,7 +30,7 @@ class Slack:
     def next(self, excess: float) -> float:
         """The slack, given the factor, 1 or more, by which the present gain is unstable."""
         progress, self._excess = 1 - excess / self._excess, excess
-        self._slack = min(self._slack, max(progress, self._slack / 10))
+        self._slack = min(self._slack, max(progress / 10, self._slack / 100))
         if progress < 1e-3 * (excess - 1) / excess:
             self._stalls += 1
             if self._stalls == 2:
@@ -49,11 +49,22 @@ def with_definite_cost(problem: Problem, neutral: bool) -> Problem:
     return replace(problem, Q=Q, R=R)
 
 
-def slow_part(problem: Problem) -> tuple[Problem, Array]:
-    """The problem for the coordinates W'x, which hold all that needs stabilizing, and W."""
+def stabilize_slow_modes(
+    problem: Problem, backend: str, on_stall: Callable[[], None]
+) -> tuple[Array, SecondMoment]:
+    """As `stabilize`, but searching only on the slow modes: the others need no feedback."""
     W, A = slow_quotient(problem.A, _SLOW)
-    Q = symmetric(W.T @ problem.Q @ W)
-    return replace(problem, A=A, B=W.T @ problem.B, Q=Q, S=W.T @ problem.S), W
+    K, X = np.zeros_like(problem.B.T), np.zeros_like(problem.A)
+    if W.size:
+        Q = symmetric(W.T @ problem.Q @ W)
+        slow = replace(problem, A=A, B=W.T @ problem.B, Q=Q, S=W.T @ problem.S)
+        slow = with_definite_cost(slow, neutral=False)
+        K_slow, loop = stabilize(slow, backend, on_stall)
+        K, X = K_slow @ W.T, W @ _improve(slow, K_slow, loop, 1.0).X @ W.T
+    # Sweeps bring in the other modes cheaply. Their gain is better, and nearly always stabilizes.
+    swept = problem.sweep(symmetric(X) + problem.Q, 24)
+    loop = problem.loop(swept.K)
+    return (swept.K, loop) if loop.margin() > 1e-12 else (K, problem.loop(K))
 
 
 def stabilize(
@@ -93,7 +104,9 @@ def settle_frame(
 
 
 def _dare_gain(problem: Problem, backend: str) -> Array:
-    omega = problem.R + problem.channel.variance * problem.R
+    # X >= Q, so this is a lower bound on the final input weight.
+    least = problem.R if problem.has_cross_term else problem.R + problem.B.T @ problem.Q @ problem.B
+    omega = problem.R + problem.channel.variance * symmetric(least)
     X = dare(problem.A, problem.B, problem.Q, omega, problem.S, backend)
     return problem.lossless(omega).step(X).K
 

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arrays import EPS, Array, norm, positive_definite, symmetric
+from ..arrays import EPS, Array, norm, symmetric
+from ..dense import positive_definite
 from ..linalg.moments import SecondMoment
 from .frame import Frame
 from .problem import Problem, Step, gain_rounding, input_sizes
 
-_SETTLED = 1e-11  # an error bound that needs no closer look
+ERROR_LIMIT = 1e-8  # a larger estimated error in X earns a warning
+_SETTLED = 3e-11  # an error bound that needs no closer look
 
 
 class Verified(NamedTuple):
@@ -43,6 +45,7 @@ def verify(problem: Problem, step: Step, loop: SecondMoment, frame: Frame | None
     if frame is not None or max(error, gain_error) > _SETTLED:
         step, error = _refine(problem, step, loop, polish)
         _lyapunov_function(problem, step, loop, sizes, Y)
+    if frame is not None or max(sensitivity, gain_error) > ERROR_LIMIT:
         sensitivity, gain_error = _sensitivity(problem, step, loop, frame)
     residual = problem.relative(step.residual, step.X)
     return Verified(step, residual, error, sensitivity, gain_error, amplification)
@@ -77,7 +80,7 @@ def _refine(problem: Problem, step: Step, loop: SecondMoment, apply: bool) -> tu
     for remaining in reversed(range(10 if apply else 1)):
         correction = loop.solve(step.residual, rtol=1e-6)
         previous, error = error, problem.relative(correction, step.X)
-        if not (remaining and 1e-13 < error < previous / 2):
+        if not (remaining and _SETTLED / 10 < error < previous / 2):
             break
         step = problem.sharpen(problem.step(step.X + correction))
     return step, error

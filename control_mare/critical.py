@@ -1,0 +1,123 @@
+"""The critical arrival rate and its bounds, for a model or for data."""
+
+from typing import Any, overload
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from . import checks
+from .errors import warn
+from .learn.data import TrajectoryData, record_of
+from .learn.doubts import data_doubts
+from .learn.fit import Fit
+from .linalg.modes import OuterModes
+from .solve.critical import GammaBounds, critical_rate, gamma_bounds, stabilizable_modes
+
+
+@overload
+def mare_gamma_c(A: ArrayLike, B: ArrayLike) -> float: ...
+@overload
+def mare_gamma_c(sys: ct.StateSpace) -> float: ...
+@overload
+def mare_gamma_c(*, data: TrajectoryData) -> float: ...
+@overload
+def mare_gamma_c(data: TrajectoryData, /) -> float: ...
+def mare_gamma_c(*args: Any, **kwargs: Any) -> float:
+    """The critical arrival rate: at or below it, no gain stabilizes over a shared link.
+
+    It is exact for any number of inputs, and 0 if no mode lies outside the unit circle. It jumps
+    when a coupling vanishes or two eigenvalues meet; :doc:`/limits` gives the thresholds.
+
+    Parameters
+    ----------
+    A, B : array_like
+        The plant, (n, n) and (n, m). For a sensor link, pass ``A.T`` and ``C.T``.
+    sys : StateSpace
+        A discrete-time plant, in place of A and B.
+    data : TrajectoryData
+        Transitions, in place of a model. The value is that of the default `mare_qlearn`, whose
+        result also has an interval for it.
+
+    Returns
+    -------
+    float
+        gamma_c, in [0, 1).
+
+    Raises
+    ------
+    NoSolutionError
+        If the plant cannot be stabilized at any rate.
+
+    Warns
+    -----
+    MareWarning
+        If rounding hides the structure that decides the value, or the data are doubtful.
+
+    Examples
+    --------
+    >>> A = np.diag([2.0, 1.25])
+    >>> round(cm.mare_gamma_c(A, [1, 1]), 9), round(cm.mare_gamma_c(A, np.eye(2)), 9)
+    (0.84, 0.75)
+    """
+    modes, doubts = _modes("mare_gamma_c", args, kwargs)
+    rate = critical_rate(modes)
+    warn(*dict.fromkeys([*doubts, *rate.doubts]))
+    return rate.value
+
+
+@overload
+def mare_gamma_bounds(A: ArrayLike, B: ArrayLike) -> GammaBounds: ...
+@overload
+def mare_gamma_bounds(sys: ct.StateSpace) -> GammaBounds: ...
+@overload
+def mare_gamma_bounds(*, data: TrajectoryData) -> GammaBounds: ...
+@overload
+def mare_gamma_bounds(data: TrajectoryData, /) -> GammaBounds: ...
+def mare_gamma_bounds(*args: Any, **kwargs: Any) -> GammaBounds:
+    """The paper's bounds on the critical arrival rate, as a named tuple.
+
+    Parameters
+    ----------
+    A, B : array_like
+        The plant, (n, n) and (n, m).
+    sys : StateSpace
+        A discrete-time plant, in place of A and B.
+    data : TrajectoryData
+        Transitions, in place of a model. The bounds are then point estimates.
+
+    Returns
+    -------
+    lower : float
+        ``1 - 1 / max|unstable eigenvalue|^2``, which gamma_c equals if B has rank n.
+    upper : float
+        ``1 - 1 / prod|unstable eigenvalues|^2``, which gamma_c equals for one input.
+    gamma_bar : float
+        The rate above which Theorem 2 applies. It is another upper bound, and the only result
+        of this library that depends on the units of the inputs.
+
+    Raises
+    ------
+    NoSolutionError
+        If the plant cannot be stabilized at any rate.
+
+    Examples
+    --------
+    >>> np.round(cm.mare_gamma_bounds(np.diag([2.0, 1.25]), [[1, 0], [1, 1]]), 4)
+    array([0.75  , 0.84  , 0.7719])
+    """
+    modes, doubts = _modes("mare_gamma_bounds", args, kwargs)
+    if any(cluster.blurred for cluster in modes.clusters):
+        doubts.append("the bounds are doubtful: rounding hides which modes are unstable")
+    warn(*doubts)
+    return gamma_bounds(modes)
+
+
+def _modes(
+    function: str, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[OuterModes, list[str]]:
+    if "data" in kwargs or (args and isinstance(args[0], TrajectoryData)):
+        _, (data,) = checks.bind(function, args, kwargs, ("data",), ())
+        fit = Fit(record_of(data))
+        return fit.modes, data_doubts(fit)
+    A, B, _ = checks.bind_plant(function, args, kwargs)
+    return stabilizable_modes(A, B), []

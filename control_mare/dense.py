@@ -1,0 +1,56 @@
+"""Dense factorizations with little call overhead.
+
+For a small matrix, numpy's wrappers cost several times the arithmetic, so LAPACK is called
+directly. A large one stays with numpy: scipy has its own BLAS threads, and the two pools slow
+each other down when calls alternate.
+"""
+
+import math
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
+
+from .arrays import Array, norm
+
+LARGE = 32  # from this order on, arithmetic costs more than calling it
+
+
+def solve(M: Array, right: Array) -> Array:
+    """M^-1 right, for a real M."""
+    if len(M) >= LARGE:
+        return np.linalg.solve(M, right)
+    _, _, result, singular = lapack.dgesv(M, right)
+    if singular:
+        raise LinAlgError("a linear system was singular")
+    return result
+
+
+def eigenvalues_symmetric(M: Array) -> Array:
+    """In ascending order."""
+    if len(M) >= LARGE:
+        return np.linalg.eigvalsh(M)
+    values, _, failed = lapack.dsyev(M, compute_v=0)
+    if failed:
+        raise LinAlgError("the eigenvalues did not converge")
+    return values
+
+
+def spectral_radius(M: Array) -> float:
+    if len(M) >= LARGE or not math.isfinite(norm(M)):
+        return float(np.abs(np.linalg.eigvals(M)).max())
+    real, imaginary, _, _, failed = lapack.dgeev(M, compute_vl=0, compute_vr=0)
+    if failed:
+        raise LinAlgError("the eigenvalues did not converge")
+    return float(np.hypot(real, imaginary).max())
+
+
+def positive_definite(M: Array) -> bool:
+    """Whether a Cholesky factor exists: a test that does not depend on units."""
+    if len(M) < LARGE:
+        factor, failed = lapack.dpotrf(M)
+        return not failed and math.isfinite(factor.trace())
+    try:
+        return math.isfinite(np.linalg.cholesky(M).trace())
+    except LinAlgError:
+        return False

@@ -1,0 +1,199 @@
+"""Q-learning: the Q-function straight from the Bellman equation, with no estimate of A or B.
+
+For the policy u = -Kx, each transition gives one linear equation in H:
+
+    z'Hz = x'Qx + u' omega u + x+' P x+,    with z = [x; u] and P = [I; -K]' H [I; -K].
+
+The quadratic features of z and x+ do not depend on K or omega, so they are compressed once.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from control.exception import ControlNotImplemented
+from numpy.linalg import LinAlgError
+
+from ..arrays import Array, norm, symmetric
+from ..dense import positive_definite
+from ..errors import ConvergenceError, DataError
+from ..linalg.positive import Coordinates
+from ..links import Channel
+from ..solve.classic import iterate_weight
+from ..solve.critical import gamma_bounds
+from ..solve.history import History, Probe, Recorder
+from ..solve.options import Options
+from ..solve.outer import greedy
+from .fit import Fit
+from .least_squares import combine, compress, lengths
+
+MAX_SIGNALS = 24  # states and inputs together; the work grows with the sixth power of this
+
+
+def unknowns(signals: int) -> int:
+    return signals * (signals + 1) // 2
+
+
+def require_small(estimator: str, signals: int) -> None:
+    if signals > MAX_SIGNALS:
+        raise ControlNotImplemented(
+            f"estimator={estimator!r} handles up to {MAX_SIGNALS} states and inputs together; got "
+            f"{signals}. Use 'pairs' or 'iv'"
+        )
+
+
+class Learned(NamedTuple):
+    X: Array
+    G: Array
+    H: Array
+    omega: Array
+    history: History
+
+
+class _Equations:
+    """The Bellman equations of some transitions, in white coordinates."""
+
+    def __init__(self, factor: Array, n: int, m: int, instrumental: bool) -> None:
+        self.n, self.m, self._instrumental = n, m, instrumental
+        self._z, self._x = (Coordinates(np.ones((size, size), dtype=bool)) for size in (n + m, n))
+        count = self._z.size
+        self._now, self._next = factor[:, 1 : 1 + count], factor[:, 1 + count :]
+        # E[x+' P x+ | z] = z' (expected P) z, plus the noise's constant if that is allowed for.
+        design = factor[:, : 1 + count] if instrumental else self._now
+        self._expected = np.linalg.lstsq(design, self._next, rcond=1e-14)[0][-count:]
+        self._basis = self._z.unpack(np.eye(count))
+
+    def evaluate(self, K: Array, W: Array, instrumental: bool | None = None) -> Array:
+        """Step 1: the H of the policy K, under the stage cost z'Wz."""
+        policy = np.concatenate([np.eye(self.n), -K])
+        to_P, w = self._x.pack(policy.T @ self._basis @ policy).T, self._z.pack(W)
+        if self._instrumental if instrumental is None else instrumental:
+            return self._z.unpack(np.linalg.solve(np.eye(len(w)) - self._expected @ to_P, w))
+        U, T = np.linalg.qr(self._now - self._next @ to_P)
+        return self._z.unpack(np.linalg.solve(T, U.T @ (self._now @ w)))
+
+    def optimize(self, K: Array, W: Array) -> list[Array]:
+        """Steps 1 to 3: policy iteration from K. Returns each H."""
+        found, change = [self.evaluate(K, W)], np.inf
+        for _ in range(300):
+            found.append(self.evaluate(greedy(found[-1], self.m)[0], W))
+            size = np.sqrt(np.abs(found[-1].diagonal()) + 1e-10 * np.abs(W).max())
+            previous, change = change, norm((found[-1] - found[-2]) / size / size[:, None])
+            if change < 1e-12 or previous <= change < 1e-6:
+                return found
+        raise LinAlgError("policy iteration did not settle")
+
+    def stabilizes(self, K: Array) -> bool:
+        """A policy stabilizes exactly when a positive stage cost gives it a positive H."""
+        try:
+            return positive_definite(self.evaluate(K, np.eye(self.n + self.m), instrumental=True))
+        except LinAlgError:
+            return False
+
+    def stabilizing_gain(self) -> Array:
+        """Value iteration on H needs no start, and its greedy policy comes to stabilize."""
+        H = W = np.eye(self.n + self.m)
+        for step in range(1, 2**14 + 1):
+            H = W + self._z.unpack(self._expected @ self._x.pack(greedy(H, self.m)[1]))
+            if step >= self.n and step.bit_count() == 1:
+                K = greedy(H, self.m)[0]
+                if self.stabilizes(K):
+                    return K
+        raise LinAlgError("no stabilizing start was found; give one as gain0")
+
+
+class QLearner:
+    """Algorithm 1. With ``estimator="lstd"`` the features of z are its instruments."""
+
+    def __init__(self, fit: Fit, estimator: str) -> None:
+        regression = fit.regression
+        self._fit, self._estimator = fit, estimator
+        self._lift, self._project = regression.basis
+        self._input_units = lengths(regression.all.u) / len(regression.rows) ** 0.5
+        self._sizes = n, m = len(self._project), regression.m
+        needed = unknowns(n + m) + (estimator == "lstd")
+        if len(regression.rows) < needed:
+            raise DataError(
+                f"too few samples: estimator={estimator!r} needs at least {needed} transitions; "
+                f"got {len(regression.rows)}. Record more, or use estimator='pairs'"
+            )
+        record = regression.record
+        if regression.fits_offset:
+            record = replace(record, table=record.table - regression.equilibrium(fit.coefficients))
+
+        def features(rows: Array) -> Array:
+            x, x_next = (record.states(rows + k) @ self._project.T for k in (0, 1))
+            z = np.hstack([x, record.inputs(rows) / self._input_units])
+            return np.hstack([np.ones((len(rows), 1)), _quadratic(z), _quadratic(x_next)])
+
+        self._factors = np.array([compress(rows, features) for rows in regression.blocks])
+        design = combine(self._factors)[:, 1 + unknowns(n + m) - needed : 1 + unknowns(n + m)]
+        values = np.linalg.svd(design / lengths(design), compute_uv=False)
+        if values[-1] < 1e-12 * values[0]:
+            raise DataError(
+                f"too little excitation for estimator={estimator!r}: the products of the signals "
+                f"{record.state_labels + list(record.input_labels)} are not independent, as with "
+                "a two-level input. Explore with Gaussian noise, or use estimator='pairs'"
+            )
+
+    def learn(
+        self,
+        Q: Array,
+        R: Array,
+        channel: Channel,
+        options: Options,
+        gain0: Array | None = None,
+        probe_weight: Array | None = None,
+        leave_out: int | None = None,
+    ) -> Learned:
+        (n, m), e = self._sizes, self._input_units
+        equations = _Equations(combine(self._factors, leave_out), n, m, self._estimator == "lstd")
+        weights = e * e[:, None]
+        W = np.zeros((n + m, n + m))
+        W[:n, :n] = symmetric(self._lift.T @ Q @ self._lift)
+        K = None if gain0 is None else gain0 @ self._lift / e[:, None]
+        if K is not None and not equations.stabilizes(K):
+            raise ValueError(
+                "gain0 must stabilize the plant when every packet arrives; the data show that it "
+                "does not. Leave it out, and a start is found from the data"
+            )
+
+        def policy_iteration(omega: Array) -> list[Array]:
+            nonlocal K
+            W[n:, n:] = omega
+            found = equations.optimize(equations.stabilizing_gain() if K is None else K, W)
+            K = greedy(found[-1], m)[0]
+            return found
+
+        recorder, probe = Recorder(), (R if probe_weight is None else probe_weight) * weights
+        try:
+            with np.errstate(all="ignore"):
+                probed = np.array(policy_iteration(probe))
+                # Step 4, 1 - r / Huu, at the input direction that is worst.
+                ratios = np.linalg.eigvals(np.linalg.solve(probed[:, n:, n:], probe)).real
+                last = iterate_weight(
+                    R * weights, channel, e, options, lambda omega: policy_iteration(omega)[-1],
+                    lambda: gamma_bounds(self._fit.modes).gamma_bar, recorder,
+                )  # fmt: skip
+        except LinAlgError as error:
+            cause = "" if self._fit.regression.exact else "; noise biases it, so use 'iv' or 'pairs'"
+            raise ConvergenceError(f"estimator={self._estimator!r} failed: {error}{cause}") from None
+
+        back = np.zeros((n + m, len(self._lift) + m))
+        back[:n, :-m], back[n:, -m:] = self._project, np.diag(1 / e)
+        history, project = recorder.history(), self._project
+        history = replace(
+            history,
+            omega=history.omega / weights,
+            X=None if history.X is None else project.T @ history.X @ project,
+            probe=Probe(back.T @ probed @ back, 1 - ratios.min(axis=1)),
+        )
+        G = (e / channel.gammas)[:, None] * greedy(last.H, m)[0] @ project
+        X, H = symmetric(project.T @ last.X @ project), symmetric(back.T @ last.H @ back)
+        return Learned(X, G, H, last.omega / weights, history)
+
+
+def _quadratic(z: Array) -> Array:
+    """Features whose product with the upper triangle of H is z'Hz."""
+    i, j = np.triu_indices(z.shape[1])
+    return z[:, i] * z[:, j] * np.where(i == j, 1, 2)

@@ -1,0 +1,127 @@
+"""From a table's cells to numbers, times and flags. A missing value becomes NaN."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from .data import import_pandas
+from .logfile import MISSING, Table
+
+_PLAIN = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)"
+_FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+def _grouped(mark: str) -> str:
+    """The pattern of a whole number with this mark between its thousands."""
+    return rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+"
+
+
+def text(table: Table, column: int) -> Any:
+    """The cells as lower-case strings, with every missing value empty."""
+    cells = table.cells[column]
+    words = cells.astype(str).where(cells.notna(), "").str.strip().str.lower()
+    return words.where(~words.isin(MISSING), "").str.replace("\u2212", "-")
+
+
+def _refuse(table: Table, column: int, flags: Any, reason: str) -> NoReturn:
+    row = int(np.argmax(np.asarray(flags)))
+    name = repr(table.names[column]) if table.names else column
+    value = str(table.cells[column].iloc[row])
+    raise DataError(f"{table.place(row)}, column {name}: {value!r} {reason}")
+
+
+def numbers(table: Table, columns: Sequence[int]) -> Array:
+    """The columns as (row, column). They are read together, since they share a decimal mark."""
+    words = {c: text(table, c) for c in columns if table.cells[c].dtype.kind not in "biuf"}
+    commas = {c: w.str.contains(",", regex=False) for c, w in words.items()}
+    commas = {c: flags for c, flags in commas.items() if flags.any()}
+    certain = any((flags & ~words[c].str.fullmatch(_grouped(","))).any() for c, flags in commas.items())
+    for c, word in words.items() if commas else ():
+        points = word.str.contains(".", regex=False)
+        in_doubt = c in commas or word[points].str.fullmatch(_grouped(".")).all()
+        if points.any() and in_doubt and (certain or c in commas):
+            flags = commas[c] if c in commas and commas[c].sum() <= points.sum() else points
+            _refuse(
+                table, c, flags,
+                "is ambiguous, since the log has both points and commas in its numbers. Save it "
+                "with one decimal mark and no thousands separator",
+            )  # fmt: skip
+    if commas and not certain:
+        points = any(word.str.contains(".", regex=False).any() for word in words.values())
+        if points or table.separator != ";":
+            _refuse(
+                table, *next(iter(commas.items())),
+                "is ambiguous: the comma may mark decimals or thousands. Save the log with "
+                "decimal points and no thousands separator",
+            )  # fmt: skip
+
+    values = np.empty((len(table.cells), len(columns)))
+    for i, c in enumerate(columns):
+        if c in words:
+            values[:, i] = _floats(table, c, words[c].str.replace(",", ".", regex=False))
+        else:
+            values[:, i] = table.cells[c].to_numpy(dtype=float, na_value=np.nan)
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _floats(table: Table, column: int, words: Any) -> Array:
+    wrong = ~(words.str.fullmatch(_PLAIN) | (words == ""))
+    if wrong.any():
+        _refuse(table, column, wrong, "is not a number. Correct it, or empty it to mark it missing")
+    return words.where(words != "", "nan").to_numpy(dtype=object).astype(float)
+
+
+def flags(table: Table, column: int) -> Array:
+    words = text(table, column).replace(_FLAGS).str.replace(",", ".", regex=False)
+    wrong = ~words.str.fullmatch(r"(?:[01](?:\.0*)?)?")
+    if wrong.any():
+        _refuse(table, column, wrong, "must be 1 or true (arrived), or 0 or false (lost)")
+    return _floats(table, column, words)
+
+
+def times(table: Table, column: int, beside: Sequence[int]) -> Array:
+    """Numbers as they are, and clock times or date-times as seconds."""
+    pandas, cells = import_pandas(), table.cells[column]
+    if cells.dtype.kind in "mM":
+        return _seconds(cells)
+    if cells.dtype.kind in "iuf":
+        # Large integers, such as nanoseconds since 1970, keep their digits only as differences.
+        return (cells - cells.min()).to_numpy(dtype=float, na_value=np.nan)
+    words = text(table, column).str.upper()
+    present = words != ""
+    if words[present].str.contains(r":|\d[-/]\d|\.\d+\.").mean() < 0.5:
+        return numbers(table, [column, *beside])[:, 0]
+
+    words = words.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    if words[present].str.fullmatch(r"\d+:\d\d(?::\d\d)?(?:\.\d+)?").all():
+        short = words.str.count(":") == 1
+        if short.any() and not words[short].str.contains(".", regex=False).any():
+            _refuse(table, column, short, "is ambiguous: hours or minutes. Write it as hh:mm:ss")
+        seconds = _seconds(pandas.to_timedelta(words.where(~short, "0:" + words), errors="coerce"))
+        known = ~np.isnan(seconds)
+        seconds[known] = np.unwrap(seconds[known], period=3600 if short.any() else 86400)
+        return seconds
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        styles = {"format": "ISO8601"}, {"dayfirst": True}, {"dayfirst": False}
+        readings = [pandas.to_datetime(words, errors="coerce", utc=True, **s) for s in styles]
+        if all((reading.isna() & present).any() for reading in readings):
+            readings += [  # whole seconds are often written without their fraction
+                pandas.to_datetime(words, errors="coerce", utc=True, format="mixed", dayfirst=first)
+                for first in (True, False)
+            ]
+    complete = [_seconds(reading) for reading in readings if not (reading.isna() & present).any()]
+    if not complete:
+        unread = min((reading.isna() & present for reading in readings), key=sum)
+        _refuse(table, column, unread, "is not a time. Write stamps as 2024-12-31 23:59:59.5")
+    # With day and month swapped, a midnight would look like a gap of a month.
+    return min(complete, key=np.nanmax)
+
+
+def _seconds(stamps: Any) -> Array:
+    return (stamps - stamps.min()).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -1,0 +1,246 @@
+"""Experiments on a simulated plant."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..arrays import Array
+from ..errors import DataError, warn
+from ..signals import check_labels, default_labels
+from .data import TrajectoryData
+from .record import make_record
+
+
+@dataclass(frozen=True)
+class _Plant:
+    advance: Callable[[int, Array, Array], Array]
+    measure: Callable[[int, Array], Array]
+    order: int
+    measured_labels: list[str]
+    input_labels: list[str]
+    dt: Any = True
+
+
+def collect_data(
+    sys: ct.NonlinearIOSystem | Callable[[Array, Array], ArrayLike],
+    steps: int,
+    *,
+    gain: ArrayLike | None = None,
+    exploration_std: ArrayLike = 1.0,
+    process_std: ArrayLike = 0.0,
+    sensor_std: ArrayLike = 0.0,
+    episode_steps: int | None = None,
+    initial_state: ArrayLike | None = None,
+    lags: int | None = None,
+    states: int | Sequence[str] | None = None,
+    inputs: int | Sequence[str] | None = None,
+    rng: checks.Seed = None,
+) -> TrajectoryData:
+    """Run a plant with a random input, and record what a rig would log.
+
+    Parameters
+    ----------
+    sys : StateSpace, NonlinearIOSystem or callable
+        A discrete-time plant with its equilibrium at the origin, or a function
+        ``step(x, u)`` that returns the next state.
+    steps : int
+        The number of transitions to record, over all episodes.
+    gain : array_like, optional
+        The command is ``-gain @ measured_state`` plus exploration. With `lags` it may act on
+        the lagged state, or, if it has the plant's n columns, on the plant's true state.
+    exploration_std, process_std, sensor_std : float or array_like
+        Standard deviations of the white Gaussian noise added to the inputs, to the next state
+        and to the measurements. Each is one number, or one per signal.
+    episode_steps : int, optional
+        The transitions in each episode. By default an episode is short, and ends early if the
+        state grows large, so that an unstable plant gives good data.
+    initial_state : array_like, optional
+        Where every episode starts. By default it is random, as large as the exploration. If it
+        is given, only growth or `episode_steps` ends an episode.
+    lags : int, optional
+        Record the outputs, with so many lags, in place of the states.
+    states, inputs : int or list of str, optional
+        The signals of a step function, as counts or names.
+    rng : int or Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    TrajectoryData
+        With the plant's signal names and sample time.
+
+    Examples
+    --------
+    >>> cm.collect_data(lambda x, u: 1.2 * x + u, 50, states=["level"], inputs=1, rng=0).x.shape
+    (1, 50)
+    """
+    steps = checks.count("steps", steps)
+    lags = None if lags is None else checks.count("lags", lags)
+    plant = _plant(sys, states, inputs, outputs=lags is not None)
+    n, p, m, depth = plant.order, len(plant.measured_labels), len(plant.input_labels), lags or 1
+    exploration = _std("exploration_std", exploration_std, m)
+    process, sensor = _std("process_std", process_std, n), _std("sensor_std", sensor_std, p)
+    start = None if initial_state is None else checks.vector("initial_state", initial_state, n)
+    feedback = _feedback(gain, plant, lags, noisy=bool(process.any() or sensor.any()))
+    random = checks.generator(rng)
+
+    growth = 20.0 if lags is None else 1e4
+    if episode_steps is not None:
+        longest, growth = checks.count("episode_steps", episode_steps), np.inf
+    elif start is not None:
+        longest, growth = steps, max(growth, 1e3)
+    else:  # enough fresh starts to move the states that the inputs hardly reach
+        longest = int(np.clip(steps // (2 * n), 2, 20)) if lags is None else 50
+
+    episodes, remaining = [], steps
+    while remaining:
+        x = (exploration.max() or 1.0) * random.standard_normal(n) if start is None else start
+        length = min(longest, remaining) + depth - 1
+        episodes.append(
+            _episode(plant, x, feedback, length, depth, growth, (exploration, process, sensor), random)
+        )
+        remaining -= len(episodes[-1]) - depth
+    record = make_record(
+        np.concatenate(episodes), [len(episode) for episode in episodes], p, lags, plant.dt, None,
+        plant.measured_labels, plant.input_labels,
+    )  # fmt: skip
+    return TrajectoryData._of(record)
+
+
+def _episode(
+    plant: _Plant,
+    x: Array,
+    feedback: Callable[[Array, Array], Array] | None,
+    length: int,
+    depth: int,
+    growth: float,
+    stds: tuple[Array, Array, Array],
+    random: np.random.Generator,
+) -> Array:
+    """A row per sample. The last has no input."""
+    m, n, p = map(len, stds)
+    # Rows of zeros stand for the time before the episode. Pages never written cost no memory.
+    table, first, limit = np.zeros((depth + length, p + m), dtype=float), depth - 1, np.inf
+    size = np.abs(x).max()
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(length + 1):
+            if k % 32 == 0:
+                noise = random.standard_normal((32, m + n + p)) * np.concatenate(stds)
+            draw, row = noise[k % 32], table[first + k]
+            row[:p] = plant.measure(k, x) + draw[m + n :]
+            # Stopping on the true state keeps the sensor noise out of the choice of samples.
+            if k == length or (k > depth and size > limit):
+                break
+            row[p:] = draw[:m] if feedback is None else draw[:m] + feedback(x, table[k : k + depth])
+            x = plant.advance(k, x, row[p:]) + draw[m : m + n]
+            before, size = size, np.abs(x).max()
+            if not size < 1e150:
+                raise DataError(
+                    f"the state is no longer finite after {k + 1} steps of an episode. Give a "
+                    "stabilizing gain, or shorter episode_steps"
+                )
+            if k == 0:
+                limit = growth * max(before, size) or np.inf
+    row[p:] = np.nan
+    return table[first : first + k + 1].copy()
+
+
+def _std(name: str, value: Any, size: int) -> Array:
+    std = checks.vector(name, value, size)
+    if (std < 0).any():
+        raise ValueError(f"{name} must not be negative; got {std.min():g}")
+    return std
+
+
+def _feedback(
+    gain: Any, plant: _Plant, lags: int | None, noisy: bool
+) -> Callable[[Array, Array], Array] | None:
+    """The command, from the true state and the latest rows of the log."""
+    if gain is None:
+        return None
+    n, p, m = plant.order, len(plant.measured_labels), len(plant.input_labels)
+    K = -checks.matrix("gain", gain, m, n if lags is None else None)
+    if lags is None:
+        return lambda x, rows: K @ rows[-1, :p]
+    if K.shape[1] == n:
+        if noisy:
+            warn(
+                "gain acts on the plant's state, which lags= does not record. With noise, such "
+                "feedback biases what is learned: give a gain on the lagged state, or none"
+            )
+        return lambda x, rows: K @ x
+    lagged = p * lags + m * (lags - 1)
+    if K.shape[1] != lagged:
+        raise ControlDimension(
+            f"gain must have shape ({m}, {lagged}) for the lagged state, or ({m}, {n}) for the "
+            f"plant's; got shape {K.shape}"
+        )
+    return lambda x, rows: K @ np.concatenate([rows[::-1, :p].ravel(), rows[-2::-1, p:].ravel()])
+
+
+def _plant(sys: Any, states: Any, inputs: Any, outputs: bool) -> _Plant:
+    if isinstance(sys, ct.NonlinearIOSystem):
+        checks.unused("for a system, which has its own signals", states=states, inputs=inputs)
+        checks.discrete_time(sys)
+        return _system(sys, outputs)
+    if isinstance(sys, ct.InputOutputSystem) or not callable(sys):
+        raise ControlArgument(
+            "sys must be a StateSpace, a NonlinearIOSystem or a function step(x, u); got "
+            f"{checks.describe(sys)}"
+        )
+    if states is None or inputs is None:
+        raise ControlArgument("a step function needs states= and inputs=, as counts or names")
+    names = _names("states", states, "x")
+
+    def advance(k: int, x: Array, u: Array) -> Array:
+        return _next_state(sys(x.copy(), u.copy()), len(names))
+
+    return _Plant(advance, lambda k, x: x, len(names), names, _names("inputs", inputs, "u"))
+
+
+def _system(sys: ct.NonlinearIOSystem, outputs: bool) -> _Plant:
+    n, m, dt = sys.nstates, sys.ninputs, float(sys.dt or 1)
+    if not n or not m:
+        raise ControlDimension(f"sys must have states and inputs; got {n} and {m}")
+    rest, idle = np.zeros(n), np.zeros(m)
+    if outputs and not np.array_equal(sys.output(0, rest, idle), sys.output(0, rest, idle + 1)):
+        raise ControlNotImplemented("lags= needs a plant with no feedthrough; got a nonzero D")
+    signals = n, sys.output_labels if outputs else sys.state_labels, sys.input_labels, sys.dt
+    if isinstance(sys, ct.StateSpace):
+        A, B = checks.plant(sys.A, sys.B)
+        C = checks.matrix("C", sys.C) if outputs else np.eye(n)
+        return _Plant(lambda k, x, u: A @ x + B @ u, lambda k, x: C @ x, *signals)
+
+    def advance(k: int, x: Array, u: Array) -> Array:
+        return _next_state(sys.dynamics(k * dt, x.copy(), u.copy()), n)
+
+    def measure(k: int, x: Array) -> Array:
+        return checks.vector("the output", sys.output(k * dt, x.copy(), idle), sys.noutputs)
+
+    drift = advance(0, rest, idle)
+    if np.abs(drift).max() > 1e-9:
+        raise ValueError(f"sys must have an equilibrium at the origin; it moves from there to {drift}")
+    return _Plant(advance, measure if outputs else lambda k, x: x, *signals)
+
+
+def _next_state(value: Any, n: int) -> Array:
+    x = np.asarray(value)
+    if x.dtype.kind != "f":  # a float may be infinite here: the episode reports that
+        x = checks.real_array("the next state", value)
+    if x.size != n:
+        raise ControlDimension(f"sys must return a next state of {n} numbers; got shape {x.shape}")
+    return x.ravel()
+
+
+def _names(name: str, value: Any, prefix: str) -> list[str]:
+    if isinstance(value, numbers.Number):
+        return default_labels(prefix, checks.count(name, value))
+    size = len(value) if isinstance(value, list | tuple) else 1
+    return check_labels(name, value, prefix, max(size, 1))

@@ -1,0 +1,333 @@
+"""Recorded transitions: all that the learner ever sees."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+from numpy.typing import ArrayLike
+
+from .. import checks, plotting
+from ..arrays import Array, read_only
+from ..errors import DataError
+from .record import Offset, Record, make_record
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class TrajectoryData:
+    """Measured transitions of a plant, in one or more episodes. It never holds the model.
+
+    The constructor takes one episode. Join episodes with ``+`` or `sum`. ``len(data)`` counts
+    the transitions.
+
+    Parameters
+    ----------
+    states : (n, T) array_like
+        The measured states. One dimension means one signal.
+    inputs : (m, T) or (m, T - 1) array_like
+        The inputs that were **applied**, which after a lost packet are not the commands.
+    dt : float or True
+        The sample time, or True if it is not known.
+    offset : None, "fit" or (x0, u0)
+        The operating point about which the plant is linear: the origin, one to be fitted, or
+        the one given. The learned gain acts on deviations from it.
+    state_labels, input_labels : list of str, optional
+        The names of the signals.
+
+    Examples
+    --------
+    >>> first = cm.TrajectoryData([1.0, 2.5, 4.0], [0.5, -1.0])
+    >>> data = first + cm.TrajectoryData([0.0, 1.0], [1.0])
+    >>> len(data), data.x_next
+    (3, array([[2.5, 4. , 1. ]]))
+    """
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        dt: float | bool | None = True,
+        offset: Offset = None,
+        state_labels: Sequence[str] | None = None,
+        input_labels: Sequence[str] | None = None,
+    ) -> None:
+        table, measured = _episode("states", states, inputs)
+        self._record = make_record(
+            table, [len(table)], measured, None, dt, offset, state_labels, input_labels
+        )
+
+    @classmethod
+    def _of(cls, record: Record) -> Self:
+        data = cls.__new__(cls)
+        data._record = record
+        return data
+
+    @classmethod
+    def from_outputs(
+        cls,
+        outputs: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        lags: int,
+        dt: float | bool | None = True,
+        offset: Offset = None,
+        output_labels: Sequence[str] | None = None,
+        input_labels: Sequence[str] | None = None,
+    ) -> Self:
+        """One episode of a plant whose state is not measured.
+
+        With ``lags=l`` the state is ``[y[k], ..., y[k-l+1], u[k-1], ..., u[k-l+1]]``. The plant
+        must have no feedthrough.
+
+        Parameters
+        ----------
+        outputs : (p, T) array_like
+            The measured outputs.
+        inputs : (m, T) or (m, T - 1) array_like
+            The applied inputs.
+        lags : int
+            How many samples of the outputs the state holds.
+        dt : float or True
+            The sample time.
+        offset : None, "fit" or (y0, u0)
+            The operating point.
+        output_labels, input_labels : list of str, optional
+            The names of the signals.
+
+        Returns
+        -------
+        TrajectoryData
+            With ``T - lags`` transitions.
+
+        Examples
+        --------
+        >>> cm.TrajectoryData.from_outputs([1, 2, 3], [7, 8], lags=2).x.T
+        array([[2., 1., 7.]])
+        """
+        table, measured = _episode("outputs", outputs, inputs)
+        lags = checks.count("lags", lags)
+        return cls._of(
+            make_record(table, [len(table)], measured, lags, dt, offset, output_labels, input_labels)
+        )
+
+    @classmethod
+    def from_response(
+        cls,
+        response: ct.TimeResponseData,
+        *,
+        lags: int | None = None,
+        dt: float | bool | None = None,
+        offset: Offset = None,
+    ) -> Self:
+        """The transitions in a python-control simulation, with one episode per trace.
+
+        Parameters
+        ----------
+        response : TimeResponseData
+            A response with inputs, such as `control.forced_response` gives.
+        lags : int, optional
+            Take the outputs, with so many lags, in place of the states.
+        dt : float or True, optional
+            The system's sample time. A response does not store it, so by default it is taken to
+            be the step of the time grid. If it is given, a coarser grid is refused.
+        offset : None, "fit" or (x0, u0)
+            The operating point.
+
+        Returns
+        -------
+        TrajectoryData
+            With the response's signal names.
+
+        Examples
+        --------
+        >>> response = ct.forced_response(cm.plants.double_integrator(), U=[1, 0, -1, 0])
+        >>> len(cm.TrajectoryData.from_response(response))
+        3
+        """
+        if not isinstance(response, ct.TimeResponseData):
+            raise ControlArgument(
+                f"response must be a TimeResponseData; got {checks.describe(response)}"
+            )
+        name, signals = ("states", response.x) if lags is None else ("outputs", response.y)
+        if response.u is None or signals is None or np.size(signals) == 0:
+            raise DataError(
+                f"response has no {'inputs' if response.u is None else name}. Use a "
+                "forced_response with an input that explores, and lags= if it has only outputs"
+            )
+        dt = _grid_step(np.asarray(response.t, dtype=float), dt)
+        # The raw arrays are (signal, time) or (signal, trace, time), whatever squeeze says.
+        x, u = (np.reshape(s, (len(s), -1, len(response.t))) for s in (signals, response.u))
+        tables = [_episode(name, x[:, i], u[:, i])[0] for i in range(x.shape[1])]
+        labels = response.state_labels if lags is None else response.output_labels
+        lags = None if lags is None else checks.count("lags", lags)
+        lengths = [len(table) for table in tables]
+        return cls._of(
+            make_record(
+                np.concatenate(tables), lengths, len(x), lags, dt, offset, labels,
+                response.input_labels,
+            )
+        )  # fmt: skip
+
+    @cached_property
+    def _transitions(self) -> tuple[Array, ...]:
+        record = self._record
+        now = record.transitions()
+        parts = record.states(now), record.inputs(now), record.states(now + 1)
+        return tuple(read_only(part).T for part in parts)
+
+    @property
+    def x(self) -> Array:
+        """The state before each transition, as logged: (signal, transition), read-only."""
+        return self._transitions[0]
+
+    @property
+    def u(self) -> Array:
+        """The input applied in each transition."""
+        return self._transitions[1]
+
+    @property
+    def x_next(self) -> Array:
+        """The state after each transition."""
+        return self._transitions[2]
+
+    @property
+    def dt(self) -> float | bool:
+        """The sample time, or True if it is not known."""
+        return self._record.dt
+
+    @property
+    def lags(self) -> int | None:
+        """How many samples of the outputs the state holds, or None if the state is measured."""
+        return self._record.lags
+
+    @property
+    def state_labels(self) -> list[str]:
+        """The names of the rows of `x`."""
+        return self._record.state_labels
+
+    @property
+    def input_labels(self) -> list[str]:
+        """The names of the rows of `u`."""
+        return list(self._record.input_labels)
+
+    def __len__(self) -> int:
+        return self._record.size
+
+    def __add__(self, other: "TrajectoryData") -> Self:
+        if not isinstance(other, TrajectoryData):
+            return NotImplemented
+        return self._of(self._record.joined(other._record))
+
+    def __radd__(self, other: int) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_record": replace(self._record)}  # without the cached arrays
+
+    def __repr__(self) -> str:
+        record = self._record
+        kind = "states" if record.lags is None else f"{record.lags} lags of outputs"
+        return (
+            f"<TrajectoryData: {len(self)} transitions in {len(record.lengths)} episode(s), "
+            f"{kind} {list(record.measured_labels)}, inputs {self.input_labels}, dt={self.dt}>"
+        )
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The samples as a table, which `read_log` reads back.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are ``time``, ``trace`` (the episode's number), the inputs, and the
+            measured states or outputs. An episode's last input is NaN if none was given.
+        """
+        record, pandas = self._record, import_pandas()
+        names = ["time", "trace", *record.input_labels, *record.measured_labels]
+        if len(set(names)) < len(names):
+            raise ValueError(f"the columns must have distinct names; got {names}")
+        trace = np.repeat(np.arange(len(record.lengths)), record.lengths)
+        signals = np.roll(record.table, -record.measured, axis=1).T
+        columns = [record.positions * float(self.dt), trace, *signals]
+        return pandas.DataFrame(dict(zip(names, columns, strict=True)))
+
+    def plot(
+        self, *, ax: Any = None, label: str | None = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Plot each signal in its own panel, with the episodes end to end.
+
+        Parameters
+        ----------
+        ax : array_like of Axes, optional
+            One for each measured signal, then one for each input.
+        label : str, optional
+            The legend entry.
+        title : str, optional
+            The title.
+
+        Returns
+        -------
+        ControlPlot
+            The lines, the axes and the figure.
+        """
+        record = self._record
+        names = [*record.measured_labels, *record.input_labels]
+        axes, breaks = plotting.stacked_axes(ax, len(names)), np.cumsum(record.lengths)[:-1]
+        time = np.insert(np.arange(len(record.table)) * float(self.dt), breaks, np.nan)
+        lines = []
+        for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
+            values = np.insert(record.table[:, i], breaks, np.nan)
+            style = "default" if i < record.measured else "steps-post"
+            lines.append(plotting.draw(panel, time, values, drawstyle=style, lw=1, label=label))
+            panel.set_ylabel(plotting.literal(name))
+        axes[-1].set_xlabel(plotting.time_label(self.dt))
+        return plotting.finish(axes, lines, title, outside=True)
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("logs and tables need pandas: run `pip install pandas`") from error
+    return pandas
+
+
+def record_of(data: Any) -> Record:
+    if not isinstance(data, TrajectoryData):
+        raise ControlArgument(
+            f"data must be a TrajectoryData; got {checks.describe(data)}. Make one with "
+            "collect_data, read_log or TrajectoryData.from_response"
+        )
+    return data._record
+
+
+def _episode(name: str, measured: Any, inputs: Any) -> tuple[Array, int]:
+    """One row per sample, and how many of its columns are measurements."""
+    x, u = (np.atleast_2d(checks.real_array(*arg)) for arg in ((name, measured), ("inputs", inputs)))
+    fits = x.ndim == u.ndim == 2 and len(x) and len(u) and x.shape[1] - u.shape[1] in (0, 1)
+    if not fits or (len(x) == len(u) > x.shape[1] and len(x) > 20):
+        raise ControlDimension(
+            f"{name} and inputs must be (signal, time), with as many inputs in time or one "
+            f"fewer; got shapes {np.shape(measured)} and {np.shape(inputs)}"
+        )
+    table = np.full((x.shape[1], len(x) + len(u)), np.nan)
+    table[:, : len(x)], table[: u.shape[1], len(x) :] = x.T, u.T
+    return table, len(x)
+
+
+def _grid_step(time: Array, dt: Any) -> float | bool:
+    if len(time) < 2:
+        raise DataError(f"response must have two time points or more; got {len(time)}")
+    step = float(f"{(time[-1] - time[0]) / (len(time) - 1):.12g}")
+    wanted = step if dt is None else 1.0 if dt is True else checks.positive("dt", dt)
+    if not np.allclose(np.diff(time), wanted, rtol=1e-6, atol=0):
+        raise DataError(
+            f"the response's time points must be dt = {wanted:g} apart, or they are not one-step "
+            f"transitions; got steps from {np.diff(time).min():g} to {np.diff(time).max():g}"
+        )
+    return step if dt is None else dt

@@ -1,0 +1,208 @@
+"""Reasons to doubt what was learned.
+
+A test must find an effect that is both too large for chance and large enough to matter, so that
+good data raise no warning however many samples they have.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..linalg.moments import SecondMoment
+from ..linalg.scaling import rescale
+from ..links import Channel
+from .diagnostics import prediction_fit
+from .excitation import excitation, input_moves
+from .fit import Fit
+from .least_squares import compress, improvement, lengths, span, unexplained
+from .regression import Regression
+
+_CHANCE = 1e-4  # the p-value below which an effect is taken to be real
+_TESTED = 5000  # the most transitions that a test of the model's form reads
+_MORE_LAGS = 10
+
+
+def data_doubts(fit: Fit) -> list[str]:
+    """What is wrong with the data or the linear model, whatever is designed from them."""
+    regression = fit.regression
+    if regression.exact:
+        return list(fit.gamma_c.doubts)
+    if regression.spare < regression.n + regression.m:
+        return [
+            f"with only {len(regression.rows)} transitions, the noise cannot be measured or the "
+            "fit checked, and the gain may not stabilize the plant. Record more data"
+        ]
+    checks = _weak_inputs, _offset, _nonlinearity, _memory, _changes
+    return [message for check in checks for message in check(fit)]
+
+
+def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
+    """Whether the gain can be relied on, given how uncertain the plant is."""
+    regression, doubts = fit.regression, []
+    if regression.exact or regression.spare < 1:
+        return []
+    low, high = fit.gamma_c_interval(0.95)
+    if channel.shared and channel.gammas[0] <= high:
+        doubts.append(
+            f"gamma = {channel.gammas[0]:g} lies inside the 95% interval for gamma_c, "
+            f"[{low:.3g}, {high:.3g}], so there may be no solution. Record more data"
+        )
+    d, e = lengths(regression.all.x), lengths(regression.all.u)
+    K = channel.gammas[:, None] * G * d / e[:, None]
+    plants = (rescale(A, B, d, e) for A, B in fit.draws)
+    failed = np.mean([SecondMoment(A - B @ K, B, K, channel.variance).margin() <= 0 for A, B in plants])
+    if failed > 0.01:
+        doubts.append(
+            f"the gain may not stabilize the true plant: it fails on {failed:.0%} of the plants "
+            "that fit the data. Record more data, or explore more strongly"
+        )
+    elif fit.instruments and (strength := _instrument_strength(regression)) < 10:
+        doubts.append(
+            "the gain may not stabilize the true plant: some state moves too little to be told "
+            f"from sensor noise (first-stage F = {strength:.1f}, below 10). Explore more strongly"
+        )
+    return doubts
+
+
+def _instrument_strength(regression: Regression) -> float:
+    """The F statistic of the combination of regressors that the instruments predict worst."""
+    data = regression.chained()
+    projected = regression.instrumented(data).regressors
+    whitened = np.linalg.lstsq(np.linalg.qr(data.regressors, mode="r").T, projected.T)[0]
+    explained = np.linalg.svd(whitened, compute_uv=False)[-1] ** 2
+    count = len(projected)
+    return float(explained / max(1 - explained, 1e-12) * (regression.followers - count) / count)
+
+
+def _weak_inputs(fit: Fit) -> Iterator[str]:
+    regression, data = fit.regression, fit.regression.all
+    figures = regression.record.input_labels, input_moves(regression), excitation(regression)
+    for i, (name, moves, share) in enumerate(zip(*figures, strict=True)):
+        rest = np.hstack([data.base, data.x, np.delete(data.u, i, axis=1)])
+        if moves < 10 and len(regression.rows) > 20:
+            reason = f"it changes only {moves} times"
+        elif share < 0.01:
+            reason = f"all but {share:.2%} of it follows from the other logged signals"
+        elif regression.record.lags is None and (
+            improvement(data.target, rest, data.u[:, [i]], len(regression.rows)).p_value > 0.01
+        ):
+            reason = "its effect cannot be told from the noise"
+        else:
+            continue
+        yield (
+            f"the input {name!r} has too little excitation: {reason}. The gain is doubtful, and "
+            "may not stabilize the plant. Add a stronger exploration signal"
+        )
+
+
+def _offset(fit: Fit) -> Iterator[str]:
+    regression = fit.regression
+    data = regression.chained() if fit.instruments else regression.all
+    if not regression.fits_offset:
+        base = np.hstack([data.before, data.regressors])
+        found = improvement(data.target, base, data.one, len(regression.rows))
+        if found.p_value < _CHANCE and found.share.max() > 0.01:
+            yield (
+                "a linear model does not fit about this operating point: a constant term "
+                "improves the prediction. Make the data with offset='fit'"
+            )
+
+
+def _spread_out(rows: Array) -> Array:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _TESTED)).astype(int)]
+
+
+def _nonlinearity(fit: Fit) -> Iterator[str]:
+    """Do squares, products and cubes of the newest sample improve the prediction?"""
+    regression, record, p = fit.regression, fit.regression.record, fit.regression.p
+    depth = record.depth + fit.instruments
+    rows = _spread_out(record.transitions(depth))
+    z = record.table[rows] - record.table[rows].mean(axis=0)
+    z /= lengths(z)
+    size = z.shape[1]
+    i, j = np.triu_indices(size) if size <= 8 else np.diag_indices(size)
+    base = np.hstack([np.ones((len(rows), 1)), record.states(rows, depth), record.inputs(rows)])
+    target = record.table[rows + 1, :p]
+    columns = np.hstack([target, base, z[:, i] * z[:, j], z**3])
+    parts = np.split(np.linalg.qr(columns, mode="r"), [p, p + base.shape[1]], axis=1)
+    found = improvement(parts[0], parts[1], parts[2], len(rows))
+    matters = (found.share > 0.1) & (found.size > 0.003 * np.std(target - record.table[rows, :p], axis=0))
+    if found.p_value < _CHANCE and matters.any():
+        worst = int(np.argmax(found.share * matters))
+        yield (
+            f"a linear model does not fit: nonlinear terms explain {found.share[worst]:.0%} of "
+            f"the error in predicting {record.measured_labels[worst]!r}. Record smaller motions "
+            "about one operating point"
+        )
+
+
+def _memory(fit: Fit) -> Iterator[str]:
+    """Does the past hold more than the state does?"""
+    regression = fit.regression
+    if regression.record.lags is not None:
+        yield from _too_few_lags(regression)
+    elif fit.instruments:
+        # Under sensor noise, the residual owes nothing to the instruments: Sargan's test.
+        data = regression.chained()
+        residual = data.target - data.regressors @ fit.coefficients.T
+        instruments = np.hstack([data.one, data.before])
+        found = improvement(residual, data.base, instruments, regression.followers)
+        if found.p_value < _CHANCE**2 and found.share.max() > 0.02:
+            yield (
+                "a linear model in these states does not fit: the past predicts more than sensor "
+                "noise explains. A state may be missing or the input delayed; try lags="
+            )
+    elif regression.memory.p_value < _CHANCE:
+        yield (
+            "the data show sensor noise, or a missing state, which biases this estimator. Use "
+            "estimator='iv'"
+        )
+
+
+def _too_few_lags(regression: Regression) -> Iterator[str]:
+    record, p = regression.record, regression.p
+    for more in range(_MORE_LAGS, 0, -1):
+        depth = record.depth + more
+        rows = _spread_out(record.transitions(depth))
+        if len(rows) >= max(2 * depth * (p + regression.m), min(len(regression.rows), _TESTED) / 4):
+            break
+    else:
+        yield (
+            f"the episodes are too short to check that lags={record.lags} is enough, and with too "
+            "few the gain may not stabilize the plant. Record longer episodes"
+        )
+        return
+
+    def columns(rows: Array) -> Array:
+        return np.hstack([
+            record.table[rows + 1, :p], np.ones((len(rows), 1)), record.states(rows),
+            record.inputs(rows), record.states(rows - record.depth, more),
+            record.inputs(rows - record.depth),
+        ])  # fmt: skip
+
+    parts = np.split(compress(rows, columns), [p, p + 1 + regression.n + regression.m], axis=1)
+    found = improvement(parts[0], parts[1], parts[2], len(rows))
+    if found.p_value < 0.01 and found.share.max() > 0.05:
+        yield (
+            f"lags={record.lags} is too few: {more} more cut the variance of the prediction error "
+            f"by {found.share.max():.0%}, so the gain may not stabilize the plant. Use more lags"
+        )
+
+
+def _changes(fit: Fit) -> Iterator[str]:
+    """Does one model serve the whole log?"""
+    regression, data = fit.regression, fit.regression.all
+    half = len(regression.blocks) // 2
+    early, late = regression.columns(slice(half)), regression.columns(slice(half, None))
+    target = np.vstack([early.target, late.target])
+    base = np.vstack([early.regressors, late.regressors])
+    extra = np.vstack([0 * early.regressors, late.regressors])
+    found = improvement(target, base, extra, len(regression.rows))
+    # Under sensor noise least squares shifts with the size of the motion, so more is allowed.
+    if found.p_value < _CHANCE and found.share.max() > (0.25 if fit.instruments else 0.1):
+        yield (
+            "one linear model does not fit the whole log: separate ones for its two halves cut "
+            f"the variance of the prediction error by {found.share.max():.0%}. The plant changes, "
+            "or is not linear"
+        )

@@ -1,0 +1,88 @@
+"""Whether the data can answer at all."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from .least_squares import lengths, unexplained
+from .record import Record
+from .regression import Regression
+
+
+def require_samples(record: Record) -> None:
+    n, m = len(record.state_labels), len(record.input_labels)
+    needed = n + m + (record.offset is None)
+    if record.size < needed:
+        raise DataError(
+            f"too few samples: {n} states and {m} inputs need at least {needed} transitions; got "
+            f"{record.size}. Record more{', or use fewer lags' if record.lags else ''}"
+        )
+
+
+def input_moves(regression: Regression) -> Array:
+    """How many times each input changes its value."""
+    inputs = regression.record.inputs(regression.rows)
+    return np.count_nonzero(inputs[1:] != inputs[:-1], axis=0)
+
+
+def own_share(columns: Array, others: Array) -> Array:
+    """The part of each column that neither the rest nor ``others`` predicts, from 0 to 1."""
+    shares = []
+    for i, length in enumerate(lengths(columns)):
+        rest = np.hstack([others, np.delete(columns, i, axis=1)])
+        shares.append(np.linalg.norm(unexplained(columns[:, i], rest)) / length)
+    return np.array(shares)
+
+
+def excitation(regression: Regression) -> Array:
+    data = regression.all
+    return own_share(data.u, np.hstack([data.base, data.x]))
+
+
+def require_excitation(regression: Regression) -> None:
+    """Raise DataError, naming the signal, if some coefficient cannot be found."""
+    record, data = regression.record, regression.all
+    spread = np.linalg.norm(unexplained(data.u, data.one), axis=0) / lengths(data.u)
+    if names := _named(record.input_labels, spread < 1e-10):
+        raise DataError(
+            f"the input {names} never moves, so the data have no excitation to show its effect. "
+            "Vary it with an exploration signal, or leave it out of the inputs"
+        )
+    # In noisy data, so little exploration is no more than the rounding of the log.
+    least = 1e-10 if regression.exact else 1e-5
+    shares = excitation(regression)
+    if names := _named(record.input_labels, shares < least):
+        if regression.exact and shares.max() > 0 and _blew_up(regression):
+            raise DataError(_BLEW_UP)
+        raise DataError(
+            f"the input {names} has no excitation of its own: it follows from the other logged "
+            "signals, as under pure feedback, so its effect cannot be told from theirs. Add an "
+            "independent exploration signal to it"
+        )
+    if record.lags is None and len(regression.basis[1]) < regression.n:
+        if _blew_up(regression):
+            raise DataError(_BLEW_UP)
+        shares = own_share(data.x, data.base)
+        raise DataError(
+            f"the state {_named(record.measured_labels, shares <= max(shares.min(), 1e-10))} has "
+            "no excitation of its own: it is constant, or follows from the other states. Start "
+            "episodes from varied states, or leave it out"
+        )
+    spread = np.linalg.norm(unexplained(data.target, data.one), axis=0) / lengths(data.target)
+    if record.lags is not None and (names := _named(record.measured_labels, spread < 1e-10)):
+        raise DataError(f"the output {names} never moves. Check its sensor, or leave it out")
+
+
+_BLEW_UP = (
+    "the state grows so large that its excitation is lost in rounding. Record shorter episodes, "
+    "or run the plant under a stabilizing gain with exploration"
+)
+
+
+def _blew_up(regression: Regression) -> bool:
+    sizes = np.abs(regression.record.table[:, : regression.p]).max(axis=1)
+    return bool(sizes[-1] > 1e8 * sizes[: regression.n + 2].max())
+
+
+def _named(labels: tuple[str, ...], flags: Array) -> str:
+    return " and ".join(repr(label) for label, flag in zip(labels, flags, strict=True) if flag)

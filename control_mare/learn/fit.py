@@ -1,0 +1,90 @@
+"""The fitted one-step model, and how far the data pin it down."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError, NoSolutionError
+from ..linalg.modes import NOISE, OuterModes
+from ..solve.critical import CriticalRate, critical_rate, stabilizable_modes
+from .excitation import require_excitation, require_samples
+from .least_squares import lengths
+from .record import Record
+from .regression import Regression
+
+_DRAWS = 200
+
+
+class Fit:
+    """A and B by least squares or, against sensor noise, by instrumental variables.
+
+    With ``instruments=None`` the data choose: a likelihood-ratio test, at 1%, asks whether the
+    previous sample improves the prediction.
+    """
+
+    def __init__(self, record: Record, instruments: bool | None = None) -> None:
+        require_samples(record)
+        self.regression = regression = Regression(record)
+        require_excitation(regression)
+        needed = 2 * (regression.n + regression.m) + 1
+        if instruments and regression.followers < needed:
+            raise DataError(
+                f"too few samples: estimator='iv' needs {needed} transitions that follow another "
+                f"in their episode; got {regression.followers}. Record longer episodes"
+            )
+        self.instruments = regression.memory.p_value < 0.01 if instruments is None else instruments
+        self.coefficients = regression.coefficients(self.instruments)
+        if regression.exact:
+            # Rounding residue would pass for a coupling, and gamma_c jumps with those.
+            effect = lengths(regression.all.regressors) / lengths(regression.all.target)[:, None]
+            self.coefficients[np.abs(self.coefficients) * effect < regression.precision] = 0
+        self.A, self.B = regression.model(self.coefficients)
+
+    @cached_property
+    def modes(self) -> OuterModes:
+        precision = min(self.regression.precision, 1e-11) if self.regression.exact else NOISE
+        try:
+            return stabilizable_modes(self.A, self.B, precision)
+        except NoSolutionError as error:
+            raise NoSolutionError(f"as the data show it, {error}") from None
+
+    @cached_property
+    def gamma_c(self) -> CriticalRate:
+        return critical_rate(self.modes)
+
+    @cached_property
+    def replicates(self) -> Array:
+        """The coefficients with each block left out in turn."""
+        blocks = np.arange(len(self.regression.blocks))
+        fit = self.regression.coefficients
+        return np.array([fit(self.instruments, blocks != block) for block in blocks])
+
+    @cached_property
+    def draws(self) -> list[tuple[Array, Array]]:
+        """Plausible plants: Student's t about the fit, with the jackknife covariance."""
+        count, random = len(self.replicates), np.random.default_rng(0)
+        deviations = (self.replicates - self.replicates.mean(axis=0)) * ((count - 1) / count) ** 0.5
+        weights = random.standard_normal((_DRAWS // 2, count))
+        weights /= np.sqrt(random.chisquare(count - 1, (_DRAWS // 2, 1)) / (count - 1))
+        moves = np.tensordot(np.concatenate([weights, -weights]), deviations, 1)
+        return [self.regression.model(self.coefficients + move) for move in moves]
+
+    @cached_property
+    def _drawn_rates(self) -> Array:
+        # A drawn plant has no special structure, so its gamma_c needs only its eigenvalues.
+        moduli = np.abs([np.linalg.eigvals(A) for A, _ in self.draws])
+        growth = 2 * np.log(np.maximum(moduli, 1))
+        return -np.expm1(-np.maximum(growth.max(axis=1), growth.sum(axis=1) / self.B.shape[1]))
+
+    def gamma_c_interval(self, level: float) -> tuple[float, float]:
+        value = self.gamma_c.value
+        if self.regression.exact:
+            slack = max(1e-9, self.regression.precision)
+            return max(value - slack, 0.0), min(value + slack, 1.0)
+        if self.regression.spare < 1:
+            return 0.0, 1.0
+        rates = self._drawn_rates
+        low, high = np.quantile(rates, [(1 - level) / 2, (1 + level) / 2])
+        # gamma_c has a corner at 0, where percentiles alone would miss a marginal plant.
+        return float(min(low, value) if rates.all() else 0.0), float(max(high, value))

@@ -1,0 +1,212 @@
+"""The public learner."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from control.exception import ControlArgument, ControlNotImplemented
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..arrays import Array
+from ..errors import ConvergenceError, DataError, NoSolutionError, warn
+from ..links import IndependentLinks
+from ..solve.existence import require_enough_packets
+from ..solve.options import PAPER_ALGORITHMS, Options, check_input_weight
+from ..solve.problem import Problem, check_channel, check_weights
+from ..solve.solver import solve
+from .bellman import QLearner, require_small, unknowns
+from .data import TrajectoryData, record_of
+from .doubts import data_doubts, design_doubts
+from .fit import Fit
+from .result import QLearnResult
+
+_Q_LEARNERS = ("bellman", "lstd")
+_AGREEMENT = 1e-8  # between Algorithm 1 and the one-step fit, on noise-free data
+
+
+def mare_qlearn(
+    data: TrajectoryData,
+    Q: ArrayLike,
+    R: ArrayLike,
+    gamma: float | IndependentLinks,
+    *,
+    estimator: str | None = None,
+    algorithm: str | None = None,
+    gain0: ArrayLike | None = None,
+    omega0: ArrayLike | None = None,
+    probe_weight: ArrayLike | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+) -> QLearnResult:
+    """Solve the MARE from recorded transitions, with no model.
+
+    Parameters
+    ----------
+    data : TrajectoryData
+        The transitions. They need not come from a lossy link, or from any one policy.
+    Q, R : array_like
+        The weights on the state and on the applied input. With lags, Q weighs ``y[k]``.
+    gamma : float or IndependentLinks
+        The probability that a packet arrives, in (0, 1].
+    estimator : {None, "bellman", "lstd", "pairs", "iv"}
+        "bellman" is the paper's Algorithm 1, which needs noise-free data. "lstd" and "pairs"
+        allow process noise, and "iv" sensor noise too. None runs Algorithm 1 where it is exact
+        and quick, and otherwise what the data call for. See :doc:`/learning`.
+    algorithm : str, optional
+        As in `mare`. "bellman" and "lstd" take "fixed-point", their default, or "bisection".
+    gain0 : array_like, optional
+        A stabilizing gain for "bellman" and "lstd" to start from. By default they find one.
+    omega0 : float or array_like, optional
+        The first input weight of "fixed-point" and "bisection".
+    probe_weight : float or array_like, optional
+        The input weight in Algorithm 1's Steps 1 to 4. The default is R.
+    tol : float, optional
+        The relative change at which to stop.
+    maxiter : int, optional
+        The most outer iterations to take.
+
+    Returns
+    -------
+    QLearnResult
+        It unpacks as ``X, L, G``, and has intervals, diagnostics and a controller.
+
+    Raises
+    ------
+    DataError
+        If the data are too short, or a signal is not excited.
+    NoSolutionError
+        If gamma is at or below the gamma_c that the data show.
+    ConvergenceError
+        If a solution may exist, but was not reached.
+
+    Warns
+    -----
+    MareWarning
+        If the estimator is biased on these data, a linear model does not fit them, or the gain
+        may not stabilize the true plant.
+
+    Examples
+    --------
+    >>> data = cm.collect_data(cm.plants.double_integrator(), 200, rng=0)
+    >>> result = cm.mare_qlearn(data, np.eye(2), 10, 0.8)
+    >>> result.estimator, result.X.round(4)
+    ('bellman', array([[ 5.5114,  5.2161],
+                       [ 5.2161, 11.7659]]))
+    """
+    record = record_of(data)
+    n, m, p = len(record.state_labels), len(record.input_labels), record.measured
+    Q, R, _ = check_weights(p, m, Q, R)
+    channel = check_channel("mare_qlearn", gamma, m)
+    checks.choice("estimator", estimator, [None, *_Q_LEARNERS, "pairs", "iv"])
+    start = {
+        "gain0": None if gain0 is None else checks.matrix("gain0", gain0, m, n),
+        "probe_weight": None
+        if probe_weight is None
+        else check_input_weight("probe_weight", probe_weight, m),
+    }
+    options = partial(Options.check, m, omega0=omega0, tol=tol, maxiter=maxiter, method=None)
+    paper_options = options(algorithm=algorithm or "fixed-point")
+    if estimator in _Q_LEARNERS:
+        require_small(estimator, n + m)
+        if paper_options.algorithm not in PAPER_ALGORITHMS:
+            raise ControlNotImplemented(
+                f"estimator={estimator!r} runs with algorithm 'fixed-point' or 'bisection'; got "
+                f"{algorithm!r}"
+            )
+    elif estimator is not None:
+        checks.unused(f"with estimator={estimator!r}", **start)
+        if estimator == "iv" and record.lags is not None:
+            raise ControlNotImplemented(
+                "estimator='iv' needs measured states; got lags. Use 'pairs', with more lags "
+                "against sensor noise"
+            )
+
+    fit = Fit(record, {"pairs": False, "iv": True}.get(estimator or ""))
+    # Off the span of the data the state means nothing, so it costs nothing there.
+    seen = fit.regression.projector[:p]
+    problem = Problem(fit.A, fit.B, seen.T @ Q @ seen, R, np.zeros((n, m)), channel)
+    doubts = data_doubts(fit)
+    _require_enough_packets(fit, problem, doubts)
+
+    result = None
+    if estimator in _Q_LEARNERS:
+        result = _q_learn(estimator, fit, problem, paper_options, start)
+        doubts += _learner_doubts(result, fit, paper_options)
+    elif estimator is None and paper_options.algorithm in PAPER_ALGORITHMS and fit.regression.exact:
+        asked = any(value is not None for value in (algorithm, omega0, maxiter, *start.values()))
+        result = _algorithm_one_if_apt(fit, problem, paper_options, start, asked)
+        doubts += [] if result is None else _learner_doubts(result, fit, paper_options)
+    if result is None:
+        estimator = "iv" if fit.instruments else "pairs"
+        checks.unused(f"with estimator={estimator!r}, which this call selects", **start)
+        solution = solve(problem, options(algorithm=algorithm))
+        result = QLearnResult(estimator, fit, problem, solution, None, None)
+    doubts += [*result._solution.doubts, *design_doubts(fit, channel, result.G)]
+    result._doubts = tuple(doubts)
+    warn(*doubts)
+    return result
+
+
+def _require_enough_packets(fit: Fit, problem: Problem, doubts: list[str]) -> None:
+    """Step 5, with the large-weight limit of Step 4's estimate."""
+    gamma_c = fit.gamma_c.value
+    try:
+        if problem.channel.shared:
+            require_enough_packets(float(problem.channel.gammas[0]), gamma_c)
+    except NoSolutionError as error:
+        low, high = fit.gamma_c_interval(0.95)
+        notes = [f"That value is from the data, with the 95% interval [{low:.4g}, {high:.4g}]"]
+        raise NoSolutionError(f"{error}. " + "; also, ".join(notes + doubts), gamma_c) from None
+
+
+def _q_learn(
+    estimator: str, fit: Fit, problem: Problem, options: Options, start: dict[str, Any]
+) -> QLearnResult:
+    learn = partial(QLearner(fit, estimator).learn, problem.Q, problem.R, problem.channel, options)
+    solution = solve(problem)
+    return QLearnResult(estimator, fit, problem, solution, learn(**start), learn)
+
+
+def _algorithm_one_if_apt(
+    fit: Fit, problem: Problem, options: Options, start: dict[str, Any], asked: bool
+) -> QLearnResult | None:
+    """Algorithm 1's answer, if it is quick and exact here, or its options were asked for."""
+    signals, samples = sum(problem.B.shape), len(fit.regression.rows)
+    size = unknowns(signals)
+    if signals > 12 or samples < size or samples * size**2 > 1e8:
+        return None
+    try:
+        limited = options if asked else replace(options, maxiter=500)
+        result = _q_learn("bellman", fit, problem, limited, start)
+    except (ConvergenceError, DataError):
+        if any(value is not None for value in start.values()):
+            raise
+        return None
+    return result if asked or not _learner_doubts(result, fit, options) else None
+
+
+def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[str]:
+    """Check Q-learning's answer against the one-step fit, which it did not use."""
+    reference = result._solution.X
+    gap = result._fitted.relative(result.X - reference, reference)
+    differs = f"its X differs by {gap:.2g}, relatively, from that of a one-step fit"
+    better = "iv" if fit.instruments else "pairs"
+    doubts = []
+    if gap > max(_AGREEMENT, 10 * options.tol) and fit.regression.exact:
+        doubts.append(f"estimator={result.estimator!r} stopped short or lost accuracy: {differs}")
+    elif gap > _AGREEMENT and not fit.regression.exact:
+        if result.estimator == "bellman":
+            doubts.append(
+                f"estimator='bellman' is biased by the noise in these data: {differs}. Use "
+                f"estimator={better!r}"
+            )
+        elif fit.instruments and fit.regression.memory.p_value < 1e-4:
+            doubts.append(
+                f"estimator='lstd' is biased by the sensor noise in these data: {differs}. Use "
+                "estimator='iv'"
+            )
+    if result._problem.loop(result._mean_gain).margin() <= 0:
+        doubts.append("the gain may not stabilize the true plant: it fails on the one-step fit")
+    return doubts

@@ -1,0 +1,234 @@
+"""From a log to episodes of true transitions."""
+
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+
+from .. import checks
+from ..arrays import Array
+from ..errors import DataError, warn
+from . import cells
+from .data import TrajectoryData
+from .logfile import Column, Table, load_table
+from .record import Offset, make_record
+
+if TYPE_CHECKING:
+    import pandas
+
+Columns = Column | Sequence[Column]
+
+
+def read_log(
+    source: "str | os.PathLike[str] | IO[Any] | pandas.DataFrame",
+    *,
+    inputs: Columns,
+    states: Columns | None = None,
+    outputs: Columns | None = None,
+    lags: int | None = None,
+    time: Column | None = None,
+    episode: Column | None = None,
+    arrived: Columns | None = None,
+    on_loss: str | None = None,
+    offset: Offset = None,
+) -> TrajectoryData:
+    """Read a log with one row per sample. It needs pandas.
+
+    The separator, the decimal mark, the encoding and the header are found from the file; see
+    :doc:`/logs`. A column is given by its name, or by its position counted from 0.
+
+    Parameters
+    ----------
+    source : path, file or DataFrame
+        CSV, TSV or whitespace-separated text, or a table.
+    inputs : column or list of columns
+        The inputs that were applied or, with `arrived`, the commands that were sent.
+    states : column or list of columns, optional
+        The measured states.
+    outputs : column or list of columns, optional
+        The measured outputs, in place of `states`.
+    lags : int, optional
+        With `outputs`, how many samples of them the state holds.
+    time : column, optional
+        Numbers, clock times or date-times. They give the sample time, and show the gaps.
+    episode : column, optional
+        A new episode starts wherever this changes. By default it is the column ``trace``, if
+        there is one, as `TrajectoryData.to_pandas` writes it.
+    arrived : column or list of columns, optional
+        Whether the command arrived: one column for a shared link, or one per input.
+    on_loss : {"zero", "hold"}, optional
+        What the actuator did without a packet. It is required with `arrived`.
+    offset : None, "fit" or (x0, u0)
+        The operating point.
+
+    Returns
+    -------
+    TrajectoryData
+        With the columns' names.
+
+    Raises
+    ------
+    DataError
+        If the log is unreadable or ambiguous. The message gives the line.
+
+    Warns
+    -----
+    MareWarning
+        If a gap or a missing value splits an episode.
+
+    Examples
+    --------
+    >>> import io
+    >>> log = io.StringIO("t;Level;Pump\\n0,0;1,5;1\\n0,5;2,0;0\\n1,0;1,8;1")
+    >>> data = cm.read_log(log, states="level", inputs="pump", time="t")
+    >>> data.dt, data.x_next
+    (0.5, array([[2. , 1.8]]))
+    """
+    if (states is None) == (outputs is None):
+        raise ControlArgument(f"give one of states and outputs; got {'neither' if states is None else 'both'}")
+    if outputs is None:
+        checks.unused("with states", lags=lags)
+    elif lags is None:
+        raise ControlArgument("outputs needs lags, the number of samples that stand for the state")
+    else:
+        lags = checks.count("lags", lags)
+    if arrived is None:
+        checks.unused("without arrived", on_loss=on_loss)
+    else:
+        checks.choice("on_loss", on_loss, ["zero", "hold"])
+    measured = _columns("states", states) or _columns("outputs", outputs)
+    commands, arrivals = _columns("inputs", inputs, required=True), _columns("arrived", arrived)
+    clock, runs = _columns("time", time, most=1), _columns("episode", episode, most=1)
+    if len(arrivals) not in (0, 1, len(commands)):
+        raise ControlDimension(
+            f"arrived must be one column, or one for each of {len(commands)} inputs; got {len(arrivals)}"
+        )
+
+    table = load_table(source, [*measured, *commands, *arrivals, *clock, *runs])
+    signals = [table.find(column) for column in (*measured, *commands)]
+    if len(set(signals)) < len(signals):
+        raise ValueError(f"each signal must have its own column; got {measured} and {commands}")
+    if not runs and "trace" in (names := table.names or []) and names.index("trace") not in signals:
+        runs = ["trace"]
+    if clock:  # time stamps show the gaps, so a row that holds nothing can go
+        table = _without_empty_rows(table, [table.find(clock[0]), *signals])
+    if len(table.cells) < 2:
+        raise DataError(f"too few samples: a transition takes two rows; got {len(table.cells)}")
+
+    values, p = cells.numbers(table, signals), len(measured)
+    starts = _episode_starts(table, runs)
+    dt, gaps = True, np.zeros_like(starts)
+    if clock:
+        dt, gaps = _timing(table, cells.times(table, table.find(clock[0]), signals), starts)
+    unknown = np.zeros_like(starts)
+    if arrivals:
+        flags = np.column_stack([cells.flags(table, table.find(column)) for column in arrivals])
+        values[:, p:], unknown = _applied(values[:, p:], flags, starts | gaps, on_loss == "hold")
+
+    # Transition k needs both measurements, its own input, and no break between its rows.
+    has_state, has_input = np.isfinite(values[:, :p]).all(axis=1), np.isfinite(values[:, p:]).all(axis=1)
+    expected = ~(starts | gaps)[1:]
+    sound = expected & has_state[:-1] & has_state[1:] & has_input[:-1]
+    broken = expected & ~sound & ~unknown[:-1] & _between_samples(has_state)
+    missing = np.flatnonzero(broken) + (has_state & has_input)[:-1][broken]
+    warn(*_split_notice(table, "a gap in time", np.flatnonzero(gaps)))
+    warn(*_split_notice(table, "a missing value", np.unique(missing)))
+
+    kept = np.r_[sound, False] | np.r_[False, sound]
+    first = np.flatnonzero((kept & ~np.r_[False, sound])[kept])
+    labels = _labels(table, [*measured, *commands])
+    record = make_record(
+        values[kept], np.diff(np.r_[first, kept.sum()]), p, lags, dt, offset,
+        labels and labels[:p], labels and labels[p:],
+    )  # fmt: skip
+    return TrajectoryData._of(record)
+
+
+def _columns(name: str, value: Any, *, required: bool = False, most: int | None = None) -> list[Column]:
+    if value is None and not required:
+        return []
+    listed = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    valid = all(isinstance(c, str | numbers.Integral) and not isinstance(c, bool) for c in listed)
+    if not valid or not listed or len(listed) > (most or len(listed)):
+        wanted = "a column's name or position" + ("" if most else ", or a list of them")
+        raise ControlArgument(f"{name} must be {wanted}; got {checks.describe(value)}")
+    return [c if isinstance(c, str) else int(c) for c in listed]
+
+
+def _labels(table: Table, columns: list[Column]) -> list[str] | None:
+    if table.names is None:
+        return None
+    labels = [(c if isinstance(c, str) else table.names[c]).strip() for c in columns]
+    return labels if all(labels) and len(set(labels)) == len(labels) else None
+
+
+def _without_empty_rows(table: Table, columns: list[int]) -> Table:
+    used = table.cells[columns]
+    filled = (used.notna() & used.astype(object).ne("")).any(axis=1).to_numpy()
+    if table.lines is None or filled.all():
+        return table
+    return Table(table.cells[filled].reset_index(drop=True), table.names, table.lines[filled], table.separator)
+
+
+def _episode_starts(table: Table, runs: list[Column]) -> Array:
+    starts = np.arange(len(table.cells)) == 0
+    if runs:
+        labels = cells.text(table, table.find(runs[0]))
+        # A label may be written once, on its episode's first row.
+        labels = labels.where(labels != "").ffill().fillna("").to_numpy(dtype=object)
+        starts[1:] = labels[1:] != labels[:-1]
+    return starts
+
+
+def _timing(table: Table, time: Array, starts: Array) -> tuple[float, Array]:
+    """The sample time, and flags for the rows that do not follow the last by one sample."""
+    steps, inside = np.diff(time), ~starts[1:]
+    forward = steps[inside & (steps > 0)]
+    known = inside & ~np.isnan(steps)
+    if forward.size <= known.sum() / 2:
+        row = int(np.argmax(known & ~(steps > 0))) + 1
+        raise DataError(
+            f"{table.place(row)}: the time does not advance, here and on most rows. The stamps "
+            "may be coarser than the sampling, or in reverse order; sort them, or leave out time="
+        )
+    # Gaps only lengthen steps, so the sample time is sought among the short ones.
+    typical = np.median(forward[forward < 1.7 * np.quantile(forward, 0.25)])
+    for _ in range(3):
+        regular = inside & (np.abs(steps / typical - 1) < 0.5)
+        typical = steps[regular].mean()
+    hasty = known & (steps > 0) & (steps <= typical / 2)
+    if hasty.sum() > max(2, 0.1 * known.sum()):
+        row = int(np.argmax(hasty)) + 1
+        raise DataError(
+            f"{table.place(row)}: the sample time is ambiguous, with a step of {steps[row - 1]:g} "
+            f"where most are {typical:g}. Resample the log on a regular grid"
+        )
+    # The stamps' own rounding limits the digits that mean anything.
+    digits = np.log10(typical / np.spacing(np.nanmax(np.abs(time)))) - 1
+    return float(f"{typical:.{int(np.clip(digits, 3, 12))}g}"), np.r_[False, inside & ~regular]
+
+
+def _applied(commands: Array, arrived: Array, breaks: Array, hold: bool) -> tuple[Array, Array]:
+    """The inputs that acted, and flags for the rows that hold an input from before the log."""
+    applied = np.where(arrived == 1, commands, np.where(arrived == 0, 0.0, np.nan))
+    if not hold:
+        return applied, np.zeros_like(breaks)
+    lost, rows = np.broadcast_to(arrived == 0, commands.shape), np.arange(len(commands))[:, None]
+    source = np.maximum.accumulate(np.where(~lost | breaks[:, None], rows, 0), axis=0)
+    unknown = np.take_along_axis(lost, source, axis=0)
+    return np.where(unknown, np.nan, np.take_along_axis(applied, source, axis=0)), unknown.any(axis=1)
+
+
+def _between_samples(has_state: Array) -> Array:
+    """Flags for the transitions that lie between the first measurement and the last."""
+    return (np.cumsum(has_state) > 0)[:-1] & (np.cumsum(has_state[::-1]) > 0)[::-1][1:]
+
+
+def _split_notice(table: Table, cause: str, rows: Array) -> list[str]:
+    if rows.size == 0:
+        return []
+    more = f", and at {rows.size - 1} more place(s)" if rows.size > 1 else ""
+    return [f"{cause} splits the episode at {table.place(int(rows[0]))}{more}"]

@@ -1,0 +1,170 @@
+"""What `mare_qlearn` returns."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.special import stdtrit
+
+from .. import checks
+from ..arrays import Array, symmetric
+from ..errors import warn
+from ..signals import suffixed
+from ..solve.problem import Problem
+from ..solve.result import MareResult
+from ..solve.solver import Solution, solve
+from .bellman import Learned
+from .diagnostics import Diagnostics, diagnose
+from .fit import Fit
+
+
+class QLearnResult(MareResult):
+    """A MARE solution learned from data. It unpacks as ``X, L, G``.
+
+    It is a `MareResult` whose `L`, `radius` and ``residual`` come from a one-step fit to the data.
+    With "bellman" and "lstd", ``history.probe`` holds ``H`` and ``gamma_c`` for each policy
+    iteration of Algorithm 1's Steps 1 to 4.
+
+    Attributes
+    ----------
+    estimator : str
+        The estimator that was used.
+    H : (n + m, n + m) ndarray
+        The Q-function at the weight ``omega``, so that ``Huu^-1 Hux = gamma G``.
+    gamma_c : float
+        The critical arrival rate on a shared link, as the data show it.
+    """
+
+    def __init__(
+        self,
+        estimator: str,
+        fit: Fit,
+        problem: Problem,
+        solution: Solution,
+        learned: Learned | None,
+        relearn: Callable[..., Learned] | None,
+    ) -> None:
+        super().__init__(solution)
+        self.estimator, self.gamma_c = estimator, fit.gamma_c.value
+        self._fit, self._fitted, self._relearn = fit, problem, relearn
+        self._doubts: tuple[str, ...] = ()
+        if learned is None:
+            plant = np.hstack([problem.A, problem.B])
+            self.H = problem.lossless(self.omega).cost + symmetric(plant.T @ self.X @ plant)
+            return
+        self.X, self.G, self.H, self.omega, self.history = learned
+        self.iterations = len(self.history)
+        self._problem, (d, e) = problem.balanced()
+        self._mean_gain = (problem.channel.gammas / e)[:, None] * self.G * d
+        step = self._problem.step(self.X * d * d[:, None])
+        self.residual = self._problem.relative(step.residual, step.X)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """How good the data and the fit are. It prints as a table.
+
+        ``excitation``
+            For each input, the fraction that the other logged signals do not predict.
+        ``prediction_fit``, ``simulation_fit``
+            For each measured signal, ``1 - |error| / |deviation from the mean|`` on held-out
+            data: one step ahead, and over the last 30% of the log from its inputs alone.
+        ``noise_std``, ``sensor_std``, ``process_std``
+            The one-step prediction error, and its two sources. These are None with lags.
+        ``offset``
+            The operating point (x0, u0), given or fitted.
+        ``samples``, ``warnings``
+            The number of transitions, and the warnings that were issued.
+        """
+        return diagnose(self._fit, self._doubts)
+
+    def interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
+        """A confidence interval, entry by entry. It allows for noise, and not for bias.
+
+        Parameters
+        ----------
+        name : {"X", "G", "gamma_c"}
+            The quantity.
+        level : float
+            The confidence, in (0, 1).
+
+        Returns
+        -------
+        low, high : ndarray or float
+            The ends. They are infinite where the data leave it open whether a solution exists.
+        """
+        checks.choice("name", name, ["X", "G", "gamma_c"])
+        level = checks.probability("level", level, one=False)
+        if name == "gamma_c":
+            return self._fit.gamma_c_interval(level)
+        regression, value = self._fit.regression, getattr(self, name)
+        if regression.exact:
+            # Only rounding is left: in the fit, and between the fit and what was learned.
+            error = regression.precision * self._solution.verified.amplification
+            rows = np.sqrt(np.abs(self.X.diagonal()))
+            scale = np.outer(rows if name == "X" else self.H.diagonal()[len(rows) :] ** -0.5, rows)
+            half = max(error, 1e-12) * (scale + np.abs(value))
+            half = half + np.abs(value - getattr(self._solution, name))
+        elif self._replicates is None:
+            half = np.full(value.shape, np.inf)
+        else:
+            if self.estimator == "bellman":
+                warn("this interval leaves out the bias of estimator='bellman' under noise")
+            samples = np.array([getattr(replicate, name) for replicate in self._replicates])
+            free = len(samples) - 1
+            half = stdtrit(free, (1 + level) / 2) * free**0.5 * samples.std(axis=0)
+        return value - half, value + half
+
+    @cached_property
+    def _replicates(self) -> list[Learned] | list[Solution] | None:
+        """The answer with each block of data left out in turn, or None if one has no answer."""
+        fit, problem = self._fit, self._fitted
+        if fit.regression.spare < 2:
+            return None
+        try:
+            if self._relearn is not None:
+                return [self._relearn(leave_out=block) for block in range(len(fit.replicates))]
+            plants = map(fit.regression.model, fit.replicates)
+            rest = problem.Q, problem.R, problem.S, problem.channel
+            return [solve(Problem(A, B, *rest), guess=self.X) for A, B in plants]
+        except LinAlgError:
+            return None
+
+    def controller(self) -> ct.StateSpace:
+        """The learned law as a system, from measurements and applied inputs to commands.
+
+        With lags it stores the history that the gain acts on, and is optimal once that has
+        filled. All signals are deviations from ``diagnostics.offset``.
+
+        Returns
+        -------
+        StateSpace
+            Its inputs are the measured signals, then the inputs that were applied at the same
+            step, named ``<input>_applied``. Its outputs have the names of the plant's inputs.
+        """
+        regression, record = self._fit.regression, self._fit.regression.record
+        n, m, p = regression.n, regression.m, regression.p
+        shift = regression.shift[p:]
+
+        def names(labels: Any) -> list[str]:  # python-control reserves the dot
+            return [label.replace(".", "_") for label in labels]
+
+        return ct.ss(
+            shift[:, p:n],
+            np.hstack([shift[:, :p], shift[:, n:]]),
+            -self.G[:, p:],
+            np.hstack([-self.G[:, :p], np.zeros((m, m))]),
+            dt=record.dt,
+            inputs=names([*record.measured_labels, *suffixed(record.input_labels, "_applied")]),
+            outputs=names(record.input_labels),
+            states=names(record.state_labels[p:]),
+        )
+
+    def _summary(self) -> list[str]:
+        samples = len(self._fit.regression.rows)
+        line = f"estimator {self.estimator!r} on {samples} transitions, gamma_c = {self.gamma_c:.4g}"
+        if self._doubts:
+            line += f"; {len(self._doubts)} warning(s) in .diagnostics"
+        return [*super()._summary(), line]

@@ -1,0 +1,101 @@
+"""Example plants, as discrete-time systems with named signals."""
+
+import control as ct
+import numpy as np
+
+from . import checks as _checks
+
+__all__ = ["batch_reactor", "cart_pendulum", "double_integrator"]
+
+
+def double_integrator() -> ct.StateSpace:
+    """The paper's example: a double integrator with both states measured.
+
+    From F. Yan, J. Gao, T. Feng and J. Liu, "Solving the Model Unavailable MARE using
+    Q-Learning Algorithm", which takes Q = I, R = 10 and gamma = 0.8.
+
+    Returns
+    -------
+    StateSpace
+        With states and outputs ``position`` and ``velocity``, input ``force``, and ``dt=True``.
+
+    Examples
+    --------
+    >>> cm.mare_gamma_c(cm.plants.double_integrator())
+    0.0
+    """
+    names = ["position", "velocity"]
+    return ct.ss(
+        [[1, 0.5], [0, 1]], [[0], [1]], np.eye(2), 0, dt=True,
+        states=names, outputs=names, inputs=["force"], name="double_integrator",
+    )  # fmt: skip
+
+
+def cart_pendulum(dt: float = 0.01) -> ct.StateSpace:
+    """An inverted pendulum on a cart, linearized upright, in SI units.
+
+    The parameters are those of the Control Tutorials for MATLAB and Simulink, whose weights are
+    Q = diag(5000, 0, 100, 0) and R = 1.
+
+    Parameters
+    ----------
+    dt : float
+        The sample time, in seconds, of the zero-order hold.
+
+    Returns
+    -------
+    StateSpace
+        With states ``position``, ``velocity``, ``angle`` and ``angular_velocity``, outputs
+        ``position`` and ``angle``, and input ``force``.
+
+    Examples
+    --------
+    >>> round(cm.mare_gamma_c(cm.plants.cart_pendulum(0.01)), 4)
+    0.1053
+    """
+    cart, bob, friction, inertia, length, gravity = 0.5, 0.2, 0.1, 0.006, 0.3, 9.8
+    mass = [[cart + bob, -bob * length], [-bob * length, inertia + bob * length**2]]
+    # The forces on the cart and the torques on the pendulum, from the states and the input.
+    loads = [[0, -friction, 0, 0, 1], [0, 0, bob * gravity * length, 0, 0]]
+    AB = np.eye(4, 5, k=1)
+    AB[[1, 3]] = np.linalg.solve(mass, loads)
+    plant = ct.ss(
+        AB[:, :4], AB[:, 4:], np.eye(4)[[0, 2]], 0,
+        states=["position", "velocity", "angle", "angular_velocity"],
+        outputs=["position", "angle"], inputs=["force"],
+    )  # fmt: skip
+    return plant.sample(_checks.positive("dt", dt), name="cart_pendulum")
+
+
+def batch_reactor(dt: float = 0.1) -> ct.StateSpace:
+    """An unstable batch reactor, the usual benchmark of networked control.
+
+    The matrices are those of Walsh and Ye (2001), and of REA1 in COMPleib.
+
+    Parameters
+    ----------
+    dt : float
+        The sample time of the zero-order hold.
+
+    Returns
+    -------
+    StateSpace
+        With states ``x1`` to ``x4``, outputs ``y1`` and ``y2``, and inputs ``u1`` and ``u2``.
+
+    Examples
+    --------
+    >>> round(cm.mare_gamma_c(cm.plants.batch_reactor(0.1)), 4)
+    0.3285
+    """
+    A = [
+        [1.38, -0.2077, 6.715, -5.676],
+        [-0.5814, -4.29, 0, 0.675],
+        [1.067, 4.273, -6.654, 5.893],
+        [0.048, 4.273, 1.343, -2.104],
+    ]
+    B = [[0, 0], [5.679, 0], [1.136, -3.146], [1.136, 0]]
+    plant = ct.ss(
+        A, B, [[1, 0, 1, -1], [0, 1, 0, 0]], 0,
+        states=["x1", "x2", "x3", "x4"], outputs=["y1", "y2"], inputs=["u1", "u2"],
+    )  # fmt: skip
+    return plant.sample(_checks.positive("dt", dt), name="batch_reactor")
