@@ -113,7 +113,9 @@ def vector(name: str, value: Any, size: int) -> Array:
     if array.ndim == 0:
         return np.full(size, array)
     if array.shape not in ((size,), (size, 1), (1, size)):
-        raise ControlDimension(f"{name} must be a number or {size} of them; got shape {array.shape}")
+        raise ControlDimension(
+            f"{name} must be a number or {size} of them; got shape {array.shape}"
+        )
     return array.ravel()
 
 

@@ -17,11 +17,9 @@ from .solve.critical import GammaBounds, critical_rate, gamma_bounds, stabilizab
 @overload
 def mare_gamma_c(A: ArrayLike, B: ArrayLike) -> float: ...
 @overload
-def mare_gamma_c(sys: ct.StateSpace) -> float: ...
+def mare_gamma_c(sys: ct.StateSpace | TrajectoryData) -> float: ...
 @overload
 def mare_gamma_c(*, data: TrajectoryData) -> float: ...
-@overload
-def mare_gamma_c(data: TrajectoryData, /) -> float: ...
 def mare_gamma_c(*args: Any, **kwargs: Any) -> float:
     """The critical arrival rate: at or below it, no gain stabilizes over a shared link.
 
@@ -55,6 +53,8 @@ def mare_gamma_c(*args: Any, **kwargs: Any) -> float:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import control_mare as cm
     >>> A = np.diag([2.0, 1.25])
     >>> round(cm.mare_gamma_c(A, [1, 1]), 9), round(cm.mare_gamma_c(A, np.eye(2)), 9)
     (0.84, 0.75)
@@ -68,11 +68,9 @@ def mare_gamma_c(*args: Any, **kwargs: Any) -> float:
 @overload
 def mare_gamma_bounds(A: ArrayLike, B: ArrayLike) -> GammaBounds: ...
 @overload
-def mare_gamma_bounds(sys: ct.StateSpace) -> GammaBounds: ...
+def mare_gamma_bounds(sys: ct.StateSpace | TrajectoryData) -> GammaBounds: ...
 @overload
 def mare_gamma_bounds(*, data: TrajectoryData) -> GammaBounds: ...
-@overload
-def mare_gamma_bounds(data: TrajectoryData, /) -> GammaBounds: ...
 def mare_gamma_bounds(*args: Any, **kwargs: Any) -> GammaBounds:
     """The paper's bounds on the critical arrival rate, as a named tuple.
 
@@ -102,8 +100,10 @@ def mare_gamma_bounds(*args: Any, **kwargs: Any) -> GammaBounds:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import control_mare as cm
     >>> np.round(cm.mare_gamma_bounds(np.diag([2.0, 1.25]), [[1, 0], [1, 1]]), 4)
-    array([0.75  , 0.84  , 0.7719])
+    array([0.75  , 0.84  , 0.7786])
     """
     modes, doubts = _modes("mare_gamma_bounds", args, kwargs)
     if any(cluster.blurred for cluster in modes.clusters):

@@ -23,10 +23,12 @@ class IndependentLinks:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import control_mare as cm
     >>> links = cm.IndependentLinks([0.9, 0.6])
     >>> X, L, G = cm.mare(np.diag([2.0, 1.2]), np.eye(2), np.eye(2), np.eye(2), links)
     >>> G.diagonal().round(3)
-    array([1.757, 0.896])
+    array([1.747, 0.959])
     """
 
     def __init__(self, gammas: ArrayLike) -> None:
@@ -64,6 +66,7 @@ class GilbertElliott:
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> cm.GilbertElliott(p_fail=0.125, p_recover=0.5).gamma
     0.8
     """
@@ -101,6 +104,7 @@ class GilbertElliott:
 
         Examples
         --------
+        >>> import control_mare as cm
         >>> cm.GilbertElliott.from_trace([1, 1, 1, 0, 0, 1, 1])
         GilbertElliott(p_fail=0.25, p_recover=0.5)
         """

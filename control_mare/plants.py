@@ -21,6 +21,7 @@ def double_integrator() -> ct.StateSpace:
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> cm.mare_gamma_c(cm.plants.double_integrator())
     0.0
     """
@@ -50,6 +51,7 @@ def cart_pendulum(dt: float = 0.01) -> ct.StateSpace:
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> round(cm.mare_gamma_c(cm.plants.cart_pendulum(0.01)), 4)
     0.1053
     """
@@ -84,6 +86,7 @@ def batch_reactor(dt: float = 0.1) -> ct.StateSpace:
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> round(cm.mare_gamma_c(cm.plants.batch_reactor(0.1)), 4)
     0.3285
     """

@@ -18,21 +18,27 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def legend_text(label: object) -> str:
+    """The same for a legend, which would hide an entry that starts with an underscore."""
+    return " " * str(label).startswith("_") + literal(label)
+
+
 def series_label(label: str | None, name: str) -> str:
     """The legend entry of one of several curves, under the user's label if there is one."""
     return name if label is None else f"{label}: {name}"
 
 
-def stacked_axes(ax: Any, rows: int) -> list[Axes]:
+def stacked_axes(ax: Any, rows: int, width: float = 6.4) -> list[Axes]:
     """The caller's axes, or a new column of them that share their horizontal axis."""
     if ax is None:
-        size = (6.4, max(4.2, 1.5 * rows + 0.8))
+        size = (width, max(4.2, 1.5 * rows + 0.8))
         _, ax = plt.subplots(rows, sharex=True, figsize=size, layout="constrained")
     axes = list(np.ravel(np.asarray(ax, dtype=object)))
     if not all(isinstance(one, Axes) for one in axes):
         raise ControlArgument(f"ax must hold matplotlib Axes; got {checks.describe(ax)}")
-    if len(axes) != rows:
-        raise ControlDimension(f"ax must hold {rows} Axes, one per panel; got {len(axes)}")
+    if len(axes) not in (1, rows):
+        wanted = "one Axes" + (f", or {rows} for separate panels" if rows > 1 else "")
+        raise ControlDimension(f"ax must be {wanted}; got {len(axes)}")
     return axes
 
 
@@ -40,8 +46,7 @@ def draw(ax: Axes, *data: Any, label: str | None = None, **style: Any) -> list[L
     """Plot lines, with one legend entry that is taken literally."""
     lines = ax.plot(*data, **style)
     if label is not None:
-        # matplotlib hides labels that start with an underscore.
-        lines[0].set_label(" " * str(label).startswith("_") + literal(label))
+        lines[0].set_label(legend_text(label))
     return lines
 
 

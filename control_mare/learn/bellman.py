@@ -176,8 +176,12 @@ class QLearner:
                     lambda: gamma_bounds(self._fit.modes).gamma_bar, recorder,
                 )  # fmt: skip
         except LinAlgError as error:
-            cause = "" if self._fit.regression.exact else "; noise biases it, so use 'iv' or 'pairs'"
-            raise ConvergenceError(f"estimator={self._estimator!r} failed: {error}{cause}") from None
+            cause = (
+                "" if self._fit.regression.exact else "; noise biases it, so use 'iv' or 'pairs'"
+            )
+            raise ConvergenceError(
+                f"estimator={self._estimator!r} failed: {error}{cause}"
+            ) from None
 
         back = np.zeros((n + m, len(self._lift) + m))
         back[:n, :-m], back[n:, -m:] = self._project, np.diag(1 / e)

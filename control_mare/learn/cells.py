@@ -39,7 +39,9 @@ def numbers(table: Table, columns: Sequence[int]) -> Array:
     words = {c: text(table, c) for c in columns if table.cells[c].dtype.kind not in "biuf"}
     commas = {c: w.str.contains(",", regex=False) for c, w in words.items()}
     commas = {c: flags for c, flags in commas.items() if flags.any()}
-    certain = any((flags & ~words[c].str.fullmatch(_grouped(","))).any() for c, flags in commas.items())
+    certain = any(
+        (flags & ~words[c].str.fullmatch(_grouped(","))).any() for c, flags in commas.items()
+    )
     for c, word in words.items() if commas else ():
         points = word.str.contains(".", regex=False)
         in_doubt = c in commas or word[points].str.fullmatch(_grouped(".")).all()
@@ -124,4 +126,6 @@ def times(table: Table, column: int, beside: Sequence[int]) -> Array:
 
 
 def _seconds(stamps: Any) -> Array:
-    return (stamps - stamps.min()).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan, copy=True)
+    return (
+        (stamps - stamps.min()).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan, copy=True)
+    )

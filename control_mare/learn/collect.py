@@ -78,6 +78,7 @@ def collect_data(
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> cm.collect_data(lambda x, u: 1.2 * x + u, 50, states=["level"], inputs=1, rng=0).x.shape
     (1, 50)
     """
@@ -104,7 +105,9 @@ def collect_data(
         x = (exploration.max() or 1.0) * random.standard_normal(n) if start is None else start
         length = min(longest, remaining) + depth - 1
         episodes.append(
-            _episode(plant, x, feedback, length, depth, growth, (exploration, process, sensor), random)
+            _episode(
+                plant, x, feedback, length, depth, growth, (exploration, process, sensor), random
+            )
         )
         remaining -= len(episodes[-1]) - depth
     record = make_record(
@@ -226,7 +229,9 @@ def _system(sys: ct.NonlinearIOSystem, outputs: bool) -> _Plant:
 
     drift = advance(0, rest, idle)
     if np.abs(drift).max() > 1e-9:
-        raise ValueError(f"sys must have an equilibrium at the origin; it moves from there to {drift}")
+        raise ValueError(
+            f"sys must have an equilibrium at the origin; it moves from there to {drift}"
+        )
     return _Plant(advance, measure if outputs else lambda k, x: x, *signals)
 
 

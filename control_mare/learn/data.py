@@ -41,6 +41,7 @@ class TrajectoryData:
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> first = cm.TrajectoryData([1.0, 2.5, 4.0], [0.5, -1.0])
     >>> data = first + cm.TrajectoryData([0.0, 1.0], [1.0])
     >>> len(data), data.x_next
@@ -107,13 +108,16 @@ class TrajectoryData:
 
         Examples
         --------
+        >>> import control_mare as cm
         >>> cm.TrajectoryData.from_outputs([1, 2, 3], [7, 8], lags=2).x.T
         array([[2., 1., 7.]])
         """
         table, measured = _episode("outputs", outputs, inputs)
         lags = checks.count("lags", lags)
         return cls._of(
-            make_record(table, [len(table)], measured, lags, dt, offset, output_labels, input_labels)
+            make_record(
+                table, [len(table)], measured, lags, dt, offset, output_labels, input_labels
+            )
         )
 
     @classmethod
@@ -146,6 +150,8 @@ class TrajectoryData:
 
         Examples
         --------
+        >>> import control as ct
+        >>> import control_mare as cm
         >>> response = ct.forced_response(cm.plants.double_integrator(), U=[1, 0, -1, 0])
         >>> len(cm.TrajectoryData.from_response(response))
         3
@@ -263,8 +269,8 @@ class TrajectoryData:
 
         Parameters
         ----------
-        ax : array_like of Axes, optional
-            One for each measured signal, then one for each input.
+        ax : Axes or array_like of Axes, optional
+            One for each measured signal, then one for each input; or one for them all.
         label : str, optional
             The legend entry.
         title : str, optional
@@ -279,12 +285,14 @@ class TrajectoryData:
         names = [*record.measured_labels, *record.input_labels]
         axes, breaks = plotting.stacked_axes(ax, len(names)), np.cumsum(record.lengths)[:-1]
         time = np.insert(np.arange(len(record.table)) * float(self.dt), breaks, np.nan)
-        lines = []
-        for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        lines: list[list[Any]] = [[] for _ in axes]
+        for i, name in enumerate(names):
+            panel = i % len(axes)
+            entry = label if len(axes) > 1 else plotting.series_label(label, name)
             values = np.insert(record.table[:, i], breaks, np.nan)
             style = "default" if i < record.measured else "steps-post"
-            lines.append(plotting.draw(panel, time, values, drawstyle=style, lw=1, label=label))
-            panel.set_ylabel(plotting.literal(name))
+            lines[panel] += plotting.draw(axes[panel], time, values, ds=style, lw=1, label=entry)
+            axes[panel].set_ylabel(plotting.literal(name) if len(axes) > 1 else "Signals")
         axes[-1].set_xlabel(plotting.time_label(self.dt))
         return plotting.finish(axes, lines, title, outside=True)
 
@@ -308,7 +316,9 @@ def record_of(data: Any) -> Record:
 
 def _episode(name: str, measured: Any, inputs: Any) -> tuple[Array, int]:
     """One row per sample, and how many of its columns are measurements."""
-    x, u = (np.atleast_2d(checks.real_array(*arg)) for arg in ((name, measured), ("inputs", inputs)))
+    x, u = (
+        np.atleast_2d(checks.real_array(*arg)) for arg in ((name, measured), ("inputs", inputs))
+    )
     fits = x.ndim == u.ndim == 2 and len(x) and len(u) and x.shape[1] - u.shape[1] in (0, 1)
     if not fits or (len(x) == len(u) > x.shape[1] and len(x) > 20):
         raise ControlDimension(

@@ -12,10 +12,9 @@ from ..arrays import Array
 from ..linalg.moments import SecondMoment
 from ..linalg.scaling import rescale
 from ..links import Channel
-from .diagnostics import prediction_fit
 from .excitation import excitation, input_moves
 from .fit import Fit
-from .least_squares import compress, improvement, lengths, span, unexplained
+from .least_squares import compress, improvement, lengths, triangle
 from .regression import Regression
 
 _CHANCE = 1e-4  # the p-value below which an effect is taken to be real
@@ -51,7 +50,9 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
     d, e = lengths(regression.all.x), lengths(regression.all.u)
     K = channel.gammas[:, None] * G * d / e[:, None]
     plants = (rescale(A, B, d, e) for A, B in fit.draws)
-    failed = np.mean([SecondMoment(A - B @ K, B, K, channel.variance).margin() <= 0 for A, B in plants])
+    failed = np.mean(
+        [SecondMoment(A - B @ K, B, K, channel.variance).margin() <= 0 for A, B in plants]
+    )
     if failed > 0.01:
         doubts.append(
             f"the gain may not stabilize the true plant: it fails on {failed:.0%} of the plants "
@@ -69,7 +70,7 @@ def _instrument_strength(regression: Regression) -> float:
     """The F statistic of the combination of regressors that the instruments predict worst."""
     data = regression.chained()
     projected = regression.instrumented(data).regressors
-    whitened = np.linalg.lstsq(np.linalg.qr(data.regressors, mode="r").T, projected.T)[0]
+    whitened = np.linalg.lstsq(triangle(data.regressors).T, projected.T)[0]
     explained = np.linalg.svd(whitened, compute_uv=False)[-1] ** 2
     count = len(projected)
     return float(explained / max(1 - explained, 1e-12) * (regression.followers - count) / count)
@@ -115,7 +116,7 @@ def _spread_out(rows: Array) -> Array:
 
 def _nonlinearity(fit: Fit) -> Iterator[str]:
     """Do squares, products and cubes of the newest sample improve the prediction?"""
-    regression, record, p = fit.regression, fit.regression.record, fit.regression.p
+    record, p = fit.regression.record, fit.regression.p
     depth = record.depth + fit.instruments
     rows = _spread_out(record.transitions(depth))
     z = record.table[rows] - record.table[rows].mean(axis=0)
@@ -125,9 +126,11 @@ def _nonlinearity(fit: Fit) -> Iterator[str]:
     base = np.hstack([np.ones((len(rows), 1)), record.states(rows, depth), record.inputs(rows)])
     target = record.table[rows + 1, :p]
     columns = np.hstack([target, base, z[:, i] * z[:, j], z**3])
-    parts = np.split(np.linalg.qr(columns, mode="r"), [p, p + base.shape[1]], axis=1)
+    parts = np.split(triangle(columns), [p, p + base.shape[1]], axis=1)
     found = improvement(parts[0], parts[1], parts[2], len(rows))
-    matters = (found.share > 0.1) & (found.size > 0.003 * np.std(target - record.table[rows, :p], axis=0))
+    matters = (found.share > 0.1) & (
+        found.size > 0.003 * np.std(target - record.table[rows, :p], axis=0)
+    )
     if found.p_value < _CHANCE and matters.any():
         worst = int(np.argmax(found.share * matters))
         yield (
@@ -192,7 +195,7 @@ def _too_few_lags(regression: Regression) -> Iterator[str]:
 
 def _changes(fit: Fit) -> Iterator[str]:
     """Does one model serve the whole log?"""
-    regression, data = fit.regression, fit.regression.all
+    regression = fit.regression
     half = len(regression.blocks) // 2
     early, late = regression.columns(slice(half)), regression.columns(slice(half, None))
     target = np.vstack([early.target, late.target])

@@ -16,6 +16,11 @@ BLOCKS = 20  # contiguous, for the jackknife
 RANK_TOLERANCE = 1e-11  # relative to a column's length
 
 
+def triangle(M: Array) -> Array:
+    """The triangular QR factor of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.qr(M, mode="r"))
+
+
 def compress(rows: Array, columns_of: Callable[[Array], Array]) -> Array:
     """The square triangular factor of ``columns_of(rows)``, formed in pieces that fit a cache."""
     width = columns_of(rows[:0]).shape[1]
@@ -23,15 +28,15 @@ def compress(rows: Array, columns_of: Callable[[Array], Array]) -> Array:
     for start in range(0, len(rows), 32 * piece):
         part = columns_of(rows[start : start + 32 * piece])
         whole = len(part) // piece * piece
-        factors = np.linalg.qr(part[:whole].reshape(-1, piece, width), mode="r")
-        factor = np.linalg.qr(np.vstack([factor, *factors, part[whole:]]), mode="r")
+        factors = triangle(part[:whole].reshape(-1, piece, width))
+        factor = triangle(np.vstack([factor, *factors, part[whole:]]))
     return factor
 
 
 def combine(factors: Array, leave_out: int | None = None) -> Array:
     """One factor for a stack of them."""
     kept = factors if leave_out is None else np.delete(factors, leave_out, axis=0)
-    return np.linalg.qr(kept.reshape(-1, factors.shape[-1]), mode="r")
+    return triangle(kept.reshape(-1, factors.shape[-1]))
 
 
 def lengths(columns: Array) -> Array:
@@ -43,7 +48,9 @@ def lengths(columns: Array) -> Array:
 def regress(targets: Array, regressors: Array) -> Array:
     """The coefficients, as (regressor, target)."""
     size = lengths(regressors)
-    return np.linalg.lstsq(regressors / size, targets, rcond=RANK_TOLERANCE / 100)[0] / size[:, None]
+    return (
+        np.linalg.lstsq(regressors / size, targets, rcond=RANK_TOLERANCE / 100)[0] / size[:, None]
+    )
 
 
 def span(columns: Array, size: Array | None = None) -> Array:

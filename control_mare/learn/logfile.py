@@ -63,19 +63,23 @@ def load_table(source: Any, wanted: Sequence[Column]) -> Table:
     """The table in a path, an open file or a DataFrame. ``wanted`` helps to find its header."""
     pandas = import_pandas()
     if isinstance(source, pandas.DataFrame):
-        frame, names = source, [str(name) for name in source.columns]
-        for name in source.index.names:
-            if name is not None and str(name) not in names:
-                frame = frame.assign(**{str(name): source.index.get_level_values(name)})
-                names.append(str(name))
-        return Table(frame.set_axis(range(len(names)), axis=1).reset_index(drop=True), names)
-
+        return _from_frame(source)
     text = re.sub(r"\r*\n|\r", "\n", _read_text(source)).replace("\ufeff", "")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     separator = _find_separator([line for _, line in lines])
     rows = [(number, _split(line, separator, number)) for number, line in lines]
     names, body = _find_header(rows, wanted)
     return _tabulate(names, body, separator)
+
+
+def _from_frame(frame: Any) -> Table:
+    """The columns, followed by any index that has a name."""
+    names = [str(name) for name in frame.columns]
+    for name in frame.index.names:
+        if name is not None and str(name) not in names:
+            frame = frame.assign(**{str(name): frame.index.get_level_values(name)})
+            names.append(str(name))
+    return Table(frame.set_axis(range(len(names)), axis=1).reset_index(drop=True), names)
 
 
 def _plain(name: str) -> str:
@@ -120,7 +124,9 @@ def _split(line: str, separator: str, number: int = 0) -> list[str]:
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
-        return [c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        return [
+            c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
     except csv.Error as error:
         raise DataError(f"line {number} cannot be split into cells: {error}") from None
 
@@ -168,7 +174,9 @@ def _find_header(rows: _Rows, wanted: Sequence[Column]) -> tuple[list[str] | Non
     rows = [row for row in rows if row[1]]
     titled = [[cells[0].lstrip("#% "), *cells[1:]] for _, cells in rows[:1000]]
     names = {_plain(column) for column in wanted if isinstance(column, str)}
-    at = next((i for i, cells in enumerate(titled) if names and names <= set(map(_plain, cells))), None)
+    at = next(
+        (i for i, cells in enumerate(titled) if names and names <= set(map(_plain, cells))), None
+    )
     if at is None:
         # The data start where rows first look like the rest of the file.
         tail = [cells for _, cells in rows[len(rows) // 2 :][:200] if _is_data(cells)]

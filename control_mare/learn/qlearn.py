@@ -5,11 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from control.exception import ControlArgument, ControlNotImplemented
+from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array
 from ..errors import ConvergenceError, DataError, NoSolutionError, warn
 from ..links import IndependentLinks
 from ..solve.existence import require_enough_packets
@@ -89,6 +88,8 @@ def mare_qlearn(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import control_mare as cm
     >>> data = cm.collect_data(cm.plants.double_integrator(), 200, rng=0)
     >>> result = cm.mare_qlearn(data, np.eye(2), 10, 0.8)
     >>> result.estimator, result.X.round(4)

@@ -81,6 +81,7 @@ def read_log(
 
     Examples
     --------
+    >>> import control_mare as cm
     >>> import io
     >>> log = io.StringIO("t;Level;Pump\\n0,0;1,5;1\\n0,5;2,0;0\\n1,0;1,8;1")
     >>> data = cm.read_log(log, states="level", inputs="pump", time="t")
@@ -88,7 +89,8 @@ def read_log(
     (0.5, array([[2. , 1.8]]))
     """
     if (states is None) == (outputs is None):
-        raise ControlArgument(f"give one of states and outputs; got {'neither' if states is None else 'both'}")
+        given = "neither" if states is None else "both"
+        raise ControlArgument(f"give one of states and outputs; got {given}")
     if outputs is None:
         checks.unused("with states", lags=lags)
     elif lags is None:
@@ -104,7 +106,8 @@ def read_log(
     clock, runs = _columns("time", time, most=1), _columns("episode", episode, most=1)
     if len(arrivals) not in (0, 1, len(commands)):
         raise ControlDimension(
-            f"arrived must be one column, or one for each of {len(commands)} inputs; got {len(arrivals)}"
+            f"arrived must be one column, or one for each of {len(commands)} inputs; got "
+            f"{len(arrivals)}"
         )
 
     table = load_table(source, [*measured, *commands, *arrivals, *clock, *runs])
@@ -119,35 +122,41 @@ def read_log(
         raise DataError(f"too few samples: a transition takes two rows; got {len(table.cells)}")
 
     values, p = cells.numbers(table, signals), len(measured)
-    starts = _episode_starts(table, runs)
-    dt, gaps = True, np.zeros_like(starts)
+    breaks = _episode_starts(table, runs)
+    dt, unknown = None, np.zeros_like(breaks)
     if clock:
-        dt, gaps = _timing(table, cells.times(table, table.find(clock[0]), signals), starts)
-    unknown = np.zeros_like(starts)
+        dt, gaps = _timing(table, cells.times(table, table.find(clock[0]), signals), breaks)
+        _announce_split(table, "a gap in time", np.flatnonzero(gaps))
+        breaks = breaks | gaps
     if arrivals:
         flags = np.column_stack([cells.flags(table, table.find(column)) for column in arrivals])
-        values[:, p:], unknown = _applied(values[:, p:], flags, starts | gaps, on_loss == "hold")
+        values[:, p:], unknown = _applied(values[:, p:], flags, breaks, on_loss == "hold")
 
-    # Transition k needs both measurements, its own input, and no break between its rows.
-    has_state, has_input = np.isfinite(values[:, :p]).all(axis=1), np.isfinite(values[:, p:]).all(axis=1)
-    expected = ~(starts | gaps)[1:]
-    sound = expected & has_state[:-1] & has_state[1:] & has_input[:-1]
-    broken = expected & ~sound & ~unknown[:-1] & _between_samples(has_state)
-    missing = np.flatnonzero(broken) + (has_state & has_input)[:-1][broken]
-    warn(*_split_notice(table, "a gap in time", np.flatnonzero(gaps)))
-    warn(*_split_notice(table, "a missing value", np.unique(missing)))
-
-    kept = np.r_[sound, False] | np.r_[False, sound]
-    first = np.flatnonzero((kept & ~np.r_[False, sound])[kept])
+    kept, lengths = _sound_episodes(table, values, p, breaks, unknown)
     labels = _labels(table, [*measured, *commands])
-    record = make_record(
-        values[kept], np.diff(np.r_[first, kept.sum()]), p, lags, dt, offset,
-        labels and labels[:p], labels and labels[p:],
-    )  # fmt: skip
-    return TrajectoryData._of(record)
+    named = (None, None) if labels is None else (labels[:p], labels[p:])
+    return TrajectoryData._of(make_record(values[kept], lengths, p, lags, dt, offset, *named))
 
 
-def _columns(name: str, value: Any, *, required: bool = False, most: int | None = None) -> list[Column]:
+def _sound_episodes(
+    table: Table, values: Array, p: int, breaks: Array, unknown: Array
+) -> tuple[Array, Array]:
+    """Flags for the rows that take part in a transition, and the lengths of the runs they form."""
+    # A transition needs both measurements, its own input, and no break between its rows.
+    has_state: Any = np.isfinite(values[:, :p]).all(axis=1)
+    has_input: Any = np.isfinite(values[:, p:]).all(axis=1)
+    usable = (has_state & has_input)[:-1]
+    sound = ~breaks[1:] & usable & has_state[1:]
+    broken = ~breaks[1:] & ~sound & ~unknown[:-1] & _between_samples(has_state)
+    _announce_split(table, "a missing value", np.unique(np.flatnonzero(broken) + usable[broken]))
+    kept = np.r_[sound, False] | np.r_[False, sound]
+    first = np.flatnonzero(~np.r_[False, sound][kept])
+    return kept, np.diff(np.r_[first, kept.sum()])
+
+
+def _columns(
+    name: str, value: Any, *, required: bool = False, most: int | None = None
+) -> list[Column]:
     if value is None and not required:
         return []
     listed = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -170,7 +179,12 @@ def _without_empty_rows(table: Table, columns: list[int]) -> Table:
     filled = (used.notna() & used.astype(object).ne("")).any(axis=1).to_numpy()
     if table.lines is None or filled.all():
         return table
-    return Table(table.cells[filled].reset_index(drop=True), table.names, table.lines[filled], table.separator)
+    return Table(
+        table.cells[filled].reset_index(drop=True),
+        table.names,
+        table.lines[filled],
+        table.separator,
+    )
 
 
 def _episode_starts(table: Table, runs: list[Column]) -> Array:
@@ -219,7 +233,8 @@ def _applied(commands: Array, arrived: Array, breaks: Array, hold: bool) -> tupl
     lost, rows = np.broadcast_to(arrived == 0, commands.shape), np.arange(len(commands))[:, None]
     source = np.maximum.accumulate(np.where(~lost | breaks[:, None], rows, 0), axis=0)
     unknown = np.take_along_axis(lost, source, axis=0)
-    return np.where(unknown, np.nan, np.take_along_axis(applied, source, axis=0)), unknown.any(axis=1)
+    held = np.where(unknown, np.nan, np.take_along_axis(applied, source, axis=0))
+    return held, unknown.sum(axis=1) > 0
 
 
 def _between_samples(has_state: Array) -> Array:
@@ -227,8 +242,7 @@ def _between_samples(has_state: Array) -> Array:
     return (np.cumsum(has_state) > 0)[:-1] & (np.cumsum(has_state[::-1]) > 0)[::-1][1:]
 
 
-def _split_notice(table: Table, cause: str, rows: Array) -> list[str]:
-    if rows.size == 0:
-        return []
-    more = f", and at {rows.size - 1} more place(s)" if rows.size > 1 else ""
-    return [f"{cause} splits the episode at {table.place(int(rows[0]))}{more}"]
+def _announce_split(table: Table, cause: str, rows: Array) -> None:
+    if rows.size:
+        more = f", and at {rows.size - 1} more place(s)" if rows.size > 1 else ""
+        warn(f"{cause} splits the episode at {table.place(int(rows[0]))}{more}")

@@ -147,7 +147,10 @@ def _check_offset(offset: Any, measured: int, m: int) -> Array | None:
         raise ControlArgument(
             f"offset must be None, 'fit' or a pair (x0, u0); got {checks.describe(offset)}"
         )
-    x0, u0 = checks.vector("offset[0]", offset[0], measured), checks.vector("offset[1]", offset[1], m)
+    x0, u0 = (
+        checks.vector("offset[0]", offset[0], measured),
+        checks.vector("offset[1]", offset[1], m),
+    )
     return np.concatenate([x0, u0])
 
 

@@ -16,6 +16,7 @@ from .least_squares import (
     improvement,
     lengths,
     regress,
+    triangle,
     unexplained,
 )
 from .record import Record
@@ -42,7 +43,9 @@ class Regression:
     def __init__(self, record: Record) -> None:
         self.fits_offset = record.offset is None
         self.centre = np.nanmean(record.table, axis=0) if record.offset is None else record.offset
-        self.record = replace(record, table=record.table - self.centre) if self.centre.any() else record
+        self.record = (
+            replace(record, table=record.table - self.centre) if self.centre.any() else record
+        )
         self.n, self.m, self.p = len(record.state_labels), len(record.input_labels), record.measured
         self.rows = self.record.transitions()
         self.blocks = np.array_split(self.rows, min(BLOCKS, len(self.rows)))
@@ -55,7 +58,7 @@ class Regression:
         if self.followers:
             self._chained = np.array([compress(b[follows[b]], self._chain) for b in self.blocks])
             current = np.delete(self._chained, np.s_[1 : 1 + self.n + self.m], axis=2)
-            self._factors = np.linalg.qr(np.concatenate([alone, current], axis=1), mode="r")
+            self._factors = triangle(np.concatenate([alone, current], axis=1))
         self.all = self.columns()
 
     def _sample(self, rows: Array) -> Array:

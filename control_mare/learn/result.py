@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 from scipy.special import stdtrit
 
 from .. import checks
-from ..arrays import Array, symmetric
+from ..arrays import symmetric
 from ..errors import warn
 from ..signals import suffixed
 from ..solve.problem import Problem
@@ -164,7 +164,9 @@ class QLearnResult(MareResult):
 
     def _summary(self) -> list[str]:
         samples = len(self._fit.regression.rows)
-        line = f"estimator {self.estimator!r} on {samples} transitions, gamma_c = {self.gamma_c:.4g}"
+        line = (
+            f"estimator {self.estimator!r} on {samples} transitions, gamma_c = {self.gamma_c:.4g}"
+        )
         if self._doubts:
             line += f"; {len(self._doubts)} warning(s) in .diagnostics"
         return [*super()._summary(), line]

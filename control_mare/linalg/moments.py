@@ -55,9 +55,16 @@ class MomentOperator(ABC):
             high = probe
         return self.floor
 
-    def proves_stable(self, Y: Array) -> bool:
-        """Whether Y is a Lyapunov function, judged by direct arithmetic."""
-        return positive_definite(Y) and positive_definite(Y - self.apply(Y))
+    def amplification(self, W: Array) -> float:
+        """How much larger Y = L(Y) + W is than a diagonal W > 0, if Y proves stability; else inf.
+
+        The proof is that Y and Y - L(Y) are positive definite, by direct arithmetic.
+        """
+        Y, n = self.solve_refined(W)[0], W.shape[-1]
+        blocks = np.concatenate([Y, Y - self.apply(Y)]).reshape(-1, n, n)
+        if not all(map(positive_definite, blocks)):
+            return np.inf
+        return float((Y.diagonal(0, -2, -1) / W.diagonal(0, -2, -1)).max())
 
     def solve_refined(self, W: Array) -> tuple[Array, float]:
         """The solution after iterative refinement, and the relative size of its last change."""
@@ -125,7 +132,9 @@ class SecondMoment(MomentOperator):
             a, b = coordinates.index
             i, j = a[:, None], b[:, None]
             # A coordinate off the diagonal stands for two entries of Z.
-            return PositiveMap(coordinates, variance[i, j] * (T[a, i, b, j] + (a != b) * T[b, i, a, j]))
+            return PositiveMap(
+                coordinates, variance[i, j] * (T[a, i, b, j] + (a != b) * T[b, i, a, j])
+            )
         coupling = self._stein.coupling(self._B, self._K, r)
         feedback = PositiveMap(coordinates, lambda Z: variance * coupling(Z))
         small = coordinates.size <= 30 or coordinates.size * n * n <= 20_000

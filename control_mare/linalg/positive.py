@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
@@ -20,16 +21,17 @@ class Coordinates:
         self.shape = pattern.shape
         self.index = np.nonzero(np.triu(pattern))
         *blocks, rows, columns = self.index
-        self._mirror = (*blocks, columns, rows)
+        self._upper: Any = (..., *self.index)
+        self._lower: Any = (..., *blocks, columns, rows)
         self.size = len(rows)
         self.identity = (rows == columns) * 1.0
 
     def pack(self, Z: Array) -> Array:
-        return Z[(..., *self.index)]
+        return Z[self._upper]
 
     def unpack(self, z: Array) -> Array:
         Z = np.zeros(z.shape[:-1] + self.shape)
-        Z[(..., *self.index)] = Z[(..., *self._mirror)] = z
+        Z[self._upper] = Z[self._lower] = z
         return Z
 
 

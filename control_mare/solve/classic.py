@@ -58,7 +58,9 @@ def paper_algorithm(
     def gamma_bar() -> float:
         return gamma_bounds(stabilizable_modes(problem.A, problem.B / units.inputs)).gamma_bar
 
-    last = iterate_weight(problem.R, problem.channel, units.inputs, options, q_function, gamma_bar, recorder)
+    last = iterate_weight(
+        problem.R, problem.channel, units.inputs, options, q_function, gamma_bar, recorder
+    )
     return solve_dare(problem.lossless(last.omega))
 
 
@@ -72,7 +74,9 @@ def value_iteration(problem: Problem, options: Options, recorder: Recorder) -> A
     for _ in range(options.maxiter):
         before, step = step, problem.step(step.X + step.residual)
         residual = problem.relative(step.residual, step.X)
-        recorder.add(step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual)
+        recorder.add(
+            step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual
+        )
         best, stale = (residual, 0) if residual < best else (best, stale + 1)
         if residual <= options.tol or (stale >= 200 and best < 1e-10):
             return step.X

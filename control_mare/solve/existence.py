@@ -40,9 +40,8 @@ def require_stabilizable(A: Array, B: Array, channel: Channel) -> None:
 def require_visible_modes(problem: Problem) -> None:
     """Raise if the cost ignores a mode on the unit circle: its optimum leaves that mode alone."""
     A, Q = problem.A, problem.Q
-    if problem.has_cross_term:
-        if problem.channel.variance.any():
-            return
+    # Only a perfect link lets feedback cancel the cross term at no cost.
+    if problem.has_cross_term and not problem.channel.variance.any():
         shift = np.linalg.lstsq(problem.R, problem.S.T)[0]
         A, Q = A - problem.B @ shift, Q - problem.S @ shift
         Q = Q * (np.abs(Q) > 100 * EPS * np.abs(problem.Q))

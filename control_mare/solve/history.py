@@ -47,7 +47,11 @@ class History:
         (axes,) = plotting.stacked_axes(ax, 1)
         steps, marker = np.arange(1, len(self) + 1), "." if len(self) < 100 else ""
         lines = plotting.draw(
-            axes, steps, self.residual, marker=marker, label=plotting.series_label(label, "residual")
+            axes,
+            steps,
+            self.residual,
+            marker=marker,
+            label=plotting.series_label(label, "residual"),
         )
         lines += plotting.draw(
             axes, steps, self.omega_error, "--", color=lines[0].get_color(),

@@ -111,6 +111,8 @@ def mare(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import control_mare as cm
     >>> X, L, G = cm.mare([[1, 0.5], [0, 1]], [0, 1], np.eye(2), 10, 0.8)
     >>> X.round(4)
     array([[ 5.5114,  5.2161],

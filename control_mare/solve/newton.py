@@ -16,27 +16,30 @@ from .problem import Problem, Step
 _SWEEPS = 10
 
 
+def evaluate(problem: Problem, K: Array, loop: SecondMoment, gain: float = 1.0) -> Step:
+    """The step at the exact cost of the policy K, with the link's variance times ``gain``."""
+    omega = problem.R + gain * problem.channel.variance * problem.R
+    return problem.step(loop.solve(problem.stage_cost(K, omega), gain), gain)
+
+
 def newton(
     problem: Problem,
-    K: Array,
+    step: Step,
     loop: SecondMoment | None,
     options: Options,
     recorder: Recorder,
     *,
     careful: bool,
 ) -> tuple[Step, SecondMoment]:
-    """Iterate from the stabilizing gain K, whose loop may be at hand.
+    """Iterate from a step whose gain stabilizes, and whose loop may be at hand.
 
     Returns the last step, and a factorized loop that is close to its own.
     """
-    R, tol = problem.R, options.tol
-    loop = loop or problem.loop(K, careful)
-    step = problem.step(loop.solve(problem.stage_cost(K, R + problem.channel.variance * R)))
-    change, contraction, rises = np.inf, 1.0, 0
-    for _ in range(options.maxiter):
+    change, contraction, rises, tol = np.inf, 1.0, 0, options.tol
+    for iteration in range(options.maxiter):
         # Once the gain has all but settled, the last factorization serves again.
         fresh = change > 3e-3 or contraction > 0.1
-        if fresh:
+        if loop is None or (fresh and iteration > 0):
             if change > 0.1 and len(problem.A) >= LARGE:
                 step = problem.sweep(step.X, _SWEEPS)  # from a policy's cost, these stay stable
             loop = problem.loop(step.K, careful)

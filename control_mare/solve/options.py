@@ -30,7 +30,9 @@ class Options:
     omega0: Array | None = None
 
     @classmethod
-    def check(cls, m: int, algorithm: Any, omega0: Any, tol: Any, maxiter: Any, method: Any) -> Self:
+    def check(
+        cls, m: int, algorithm: Any, omega0: Any, tol: Any, maxiter: Any, method: Any
+    ) -> Self:
         algorithm = checks.choice("algorithm", algorithm, [None, *_DEFAULTS]) or "newton"
         method = checks.choice("method", method, [None, "slycot", "scipy"])
         reason = f"with algorithm={algorithm!r}"

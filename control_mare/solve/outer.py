@@ -63,7 +63,9 @@ class WeightIteration:
                 low = omega
             else:
                 high = omega
-            if iterate.error == 0 or (high is not None and high - low <= self.tol * iterate.H[-1, -1]):
+            if iterate.error == 0 or (
+                high is not None and high - low <= self.tol * iterate.H[-1, -1]
+            ):
                 return iterate
             omega = np.maximum(10 * low, iterate.update) if high is None else (low + high) / 2
         raise self._exhausted("bisection", iterate)

@@ -133,7 +133,9 @@ def _bound_or_split(
     return float(bound)
 
 
-def _newton_step(blocks: list[Array], growth: Array, load: Array, mean: float, trust: float) -> Array:
+def _newton_step(
+    blocks: list[Array], growth: Array, load: Array, mean: float, trust: float
+) -> Array:
     """A change of coordinates S, with det S = 1, that lowers sum growth * logdet(K S S' K')."""
     m = len(load)
     values, U = np.linalg.eigh(load)

@@ -1,6 +1,7 @@
 """From a checked problem to a verified solution, or to the error that names the cause."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from . import existence
 from .classic import paper_algorithm, value_iteration
 from .frame import Frame
 from .history import History, Recorder
-from .newton import newton
+from .newton import evaluate, newton
 from .options import Options
 from .problem import Problem, Units
 from .start import settle_frame, stabilize, stabilize_slow_modes, with_definite_cost
@@ -72,7 +73,9 @@ class Solution:
         return value
 
 
-def solve(original: Problem, options: Options | None = None, guess: Array | None = None) -> Solution:
+def solve(
+    original: Problem, options: Options | None = None, guess: Array | None = None
+) -> Solution:
     """Solve and verify. ``guess`` is a nearby X, which may save the search for a start."""
     options = options or Options()
     # Overflow and NaN in a failing attempt are caught by the checks on its outcome.
@@ -84,8 +87,9 @@ def solve(original: Problem, options: Options | None = None, guess: Array | None
         definite = checks.is_semidefinite(problem.cost if problem.has_cross_term else problem.Q)
         try:
             if options.algorithm == "newton":
-                start = None if guess is None else guess * units.states * units.states[:, None]
-                verified, recorder, frame = _newton(problem, options, require_stabilizable, start)
+                d = units.states
+                warm = None if guess is None else _warm(problem, options, guess * d * d[:, None])
+                verified, recorder, frame = warm or _newton(problem, options, require_stabilizable)
             else:
                 require_stabilizable()
                 verified, recorder, frame = _classic(problem, units, options)
@@ -116,14 +120,12 @@ def _attempts(method: str | None) -> list[_Attempt]:
     return [_Attempt(*plan) for plan in dict.fromkeys(plans)]
 
 
-def _newton(
-    problem: Problem, options: Options, on_stall: Callable[[], None], guess: Array | None = None
-) -> _Outcome:
+def _newton(problem: Problem, options: Options, on_stall: Callable[[], None]) -> _Outcome:
     """The first attempt that is accurate, or else the best."""
     outcomes, failures = [], []
     for attempt in _attempts(options.method):
         try:
-            outcome = _attempt(problem, options, attempt, on_stall, guess)
+            outcome = _attempt(problem, options, attempt, on_stall)
         except NoSolutionError:
             raise
         except LinAlgError as failure:
@@ -131,40 +133,48 @@ def _newton(
                 raise  # the caller's own limit
             failures.append(failure)
         else:
-            verified = outcome.verified
-            if verified.error <= max(ERROR_LIMIT / 100, options.tol, verified.sensitivity / 100):
+            if _accurate(outcome.verified, options):
                 return outcome
             outcomes.append(outcome)
         on_stall()
-        guess = None
     if not outcomes:
         raise failures[0]
     return min(outcomes, key=lambda outcome: outcome.verified.error)
 
 
 def _attempt(
-    problem: Problem,
-    options: Options,
-    attempt: _Attempt,
-    on_stall: Callable[[], None],
-    guess: Array | None,
+    problem: Problem, options: Options, attempt: _Attempt, on_stall: Callable[[], None]
 ) -> _Outcome:
-    search = problem
+    search, frame, recorder = problem, None, Recorder()
     if attempt.cost != "own":
         search = with_definite_cost(problem, neutral=attempt.cost == "neutral")
-    frame, loop, recorder = None, None, Recorder()
     if attempt.careful:
         K, frame = settle_frame(search, attempt.backend, on_stall)
         frame = replace(frame, source=problem)
-        problem = frame.problem
-    elif guess is not None:
-        K, loop = stabilize(problem, attempt.backend, on_stall, problem.step(guess).K)
+        problem, loop = frame.problem, frame.problem.loop(K, careful=True)
     elif problem.B.size >= LARGE or not problem.Q.any():  # with Q = 0, stable modes get no gain
         K, loop = stabilize_slow_modes(search, attempt.backend, on_stall)
     else:
         K, loop = stabilize(search, attempt.backend, on_stall)
-    step, loop = newton(problem, K, loop, options, recorder, careful=attempt.careful)
+    start = evaluate(problem, K, loop)
+    step, loop = newton(problem, start, None, options, recorder, careful=attempt.careful)
     return _Outcome(verify(problem, step, loop, frame, polish=True), recorder, frame)
+
+
+def _warm(problem: Problem, options: Options, guess: Array) -> _Outcome | None:
+    """Newton's method from a nearby X, if that is near enough."""
+    with suppress(LinAlgError):
+        step, recorder = problem.step(guess), Recorder()
+        loop = problem.loop(step.K)
+        if loop.margin() > 0:
+            step, loop = newton(problem, step, loop, options, recorder, careful=False)
+            verified = verify(problem, step, loop, polish=True)
+            return _Outcome(verified, recorder) if _accurate(verified, options) else None
+    return None
+
+
+def _accurate(verified: Verified, options: Options) -> bool:
+    return verified.error <= max(ERROR_LIMIT / 100, options.tol, verified.sensitivity / 100)
 
 
 def _classic(problem: Problem, units: Units, options: Options) -> _Outcome:

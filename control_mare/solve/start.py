@@ -11,7 +11,8 @@ from ..linalg.dare import dare
 from ..linalg.modes import slow_quotient
 from ..linalg.moments import SecondMoment
 from .frame import Frame
-from .problem import Problem, Step
+from .newton import evaluate
+from .problem import Problem
 
 _STEPS = 400
 _SLOW = 0.999  # modes inside this radius are left to Newton's method
@@ -60,7 +61,7 @@ def stabilize_slow_modes(
         slow = replace(problem, A=A, B=W.T @ problem.B, Q=Q, S=W.T @ problem.S)
         slow = with_definite_cost(slow, neutral=False)
         K_slow, loop = stabilize(slow, backend, on_stall)
-        K, X = K_slow @ W.T, W @ _improve(slow, K_slow, loop, 1.0).X @ W.T
+        K, X = K_slow @ W.T, W @ evaluate(slow, K_slow, loop).X @ W.T
     # Sweeps bring in the other modes cheaply. Their gain is better, and nearly always stabilizes.
     swept = problem.sweep(symmetric(X) + problem.Q, 24)
     loop = problem.loop(swept.K)
@@ -68,20 +69,20 @@ def stabilize_slow_modes(
 
 
 def stabilize(
-    problem: Problem, backend: str, on_stall: Callable[[], None], K: Array | None = None
+    problem: Problem, backend: str, on_stall: Callable[[], None]
 ) -> tuple[Array, SecondMoment]:
     """A stabilizing mean gain and its loop. Raises LinAlgError if none is found.
 
     The DARE's gain tolerates some loss. It is improved for a link that is as lossy as it can
     bear, which lets it bear more, until it bears the real one.
     """
-    K, slack = _dare_gain(problem, backend) if K is None else K, Slack(on_stall)
+    K, slack = _dare_gain(problem, backend), Slack(on_stall)
     for _ in range(_STEPS):
         loop = problem.loop(K)
         gain = _bearable(loop, slack)
         if gain == 1:
             return K, loop
-        K = _improve(problem, K, loop, gain).K
+        K = evaluate(problem, K, loop, gain).K
     raise LinAlgError("the search for a stabilizing gain did not end")
 
 
@@ -95,7 +96,7 @@ def settle_frame(
     for _ in range(_STEPS):
         loop = frame.problem.loop(K, careful=True)
         gain = _bearable(loop, slack)
-        step = _improve(frame.problem, K, loop, gain)
+        step = evaluate(frame.problem, K, loop, gain)
         frame, X = frame.whitened(step)
         K = frame.problem.step(X, gain).K
         if gain == 1 and np.abs(step.X - np.eye(n)).max() < 0.01:
@@ -117,8 +118,3 @@ def _bearable(loop: SecondMoment, slack: Slack) -> float:
         raise LinAlgError("the search for a stabilizing gain met an unstable mean loop")
     excess = loop.feedback().radius
     return 1.0 if excess < 1 - 1e-12 else (1 - slack.next(max(excess, 1.0))) / max(excess, 1.0)
-
-
-def _improve(problem: Problem, K: Array, loop: SecondMoment, gain: float) -> Step:
-    omega = problem.R + gain * problem.channel.variance * problem.R
-    return problem.step(loop.solve(problem.stage_cost(K, omega), gain), gain)

@@ -24,7 +24,9 @@ class Verified(NamedTuple):
     amplification: float  # the norm of (I - L)^-1, in X's own units
 
 
-def verify(problem: Problem, step: Step, loop: SecondMoment, frame: Frame | None = None, *, polish: bool) -> Verified:
+def verify(
+    problem: Problem, step: Step, loop: SecondMoment, frame: Frame | None = None, *, polish: bool
+) -> Verified:
     """Prove stability and estimate the error. Raises LinAlgError if the proof fails.
 
     ``loop`` need only be close to the step's own: it proposes, and direct arithmetic decides.

@@ -1,0 +1,120 @@
+"""State estimation from measurements that may be lost: the regulator's dual."""
+
+import re
+from typing import Any, NamedTuple, overload
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..arrays import Array
+from ..errors import MareError, warn
+from ..links import Channel, Link, check_link
+from ..solve.problem import Problem
+from .regulator import design_regulator
+from .scenario import process_noise
+
+# The solver's messages, in the words of the dual problem.
+_DUAL_TERMS = {
+    "the plant cannot be stabilized": "the state cannot be estimated",
+    "B does not reach": "C does not see",
+    "Q does not see": "QN does not drive",
+    "Give that mode some weight": "Give that mode some process noise",
+    "B'XB + R": "CPC' + RN",
+    "reachable": "observable",
+    "reach": "see",
+    "inputs": "outputs",
+    "input": "output",
+    "B": "C",
+    "G": "L",
+    "R": "RN",
+    "X": "P",
+    "S": "P",
+}
+
+
+class Estimator(NamedTuple):
+    """The predictor gain, its error covariance, and the poles when every packet arrives."""
+
+    L: Array
+    P: Array
+    E: Array
+
+
+@overload
+def lossy_dlqe(
+    sys: ct.StateSpace, QN: ArrayLike, RN: ArrayLike, gamma: Link, *, G: ArrayLike | None = None
+) -> Estimator: ...
+@overload
+def lossy_dlqe(
+    A: ArrayLike, G: ArrayLike, C: ArrayLike, QN: ArrayLike, RN: ArrayLike, gamma: Link
+) -> Estimator: ...
+def lossy_dlqe(*args: Any, **kwargs: Any) -> Estimator:
+    """The best constant-gain predictor for measurements that may be lost.
+
+    For ``x+ = A x + B u + G w`` and ``y = C x + v``, the estimate moves as
+    ``xe+ = A xe + B u + L (y - C xe)``, without the last term when y is lost. At ``gamma=1`` it
+    equals `control.dlqe`.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        A discrete-time plant. The process noise enters through its B, unless G is given.
+    A, G, C : array_like
+        The plant's matrices, in place of sys.
+    QN, RN : array_like
+        The covariances of w and v.
+    gamma : float, IndependentLinks or GilbertElliott
+        The sensor link. A number is the probability that the packet with all the outputs arrives.
+
+    Returns
+    -------
+    L : (n, p) ndarray
+        The **predictor** gain. Used as a filter gain, it can destabilize the loop.
+    P : (n, n) ndarray
+        The stationary covariance of the prediction error, over noise and losses.
+    E : (n,) ndarray
+        The eigenvalues of ``A - L C``.
+
+    Raises
+    ------
+    NoSolutionError
+        If no gain keeps the error bounded over this link.
+
+    Examples
+    --------
+    >>> import control_mare as cm
+    >>> L, P, E = cm.lossy_dlqe(1.2, 1, 1, 1, 0.1, 0.8)
+    >>> L.round(3), P.round(3)
+    (array([[1.128]]), array([[1.557]]))
+    """
+    with_system = "sys" in kwargs or (args and isinstance(args[0], ct.InputOutputSystem))
+    G = kwargs.pop("G", None) if with_system else None
+    sys, values = checks.bind("lossy_dlqe", args, kwargs, ("A", "G", "C"), ("QN", "RN", "gamma"))
+    A, G, C = values[:3] if sys is None else (sys.A, sys.B if G is None else G, sys.C)
+    QN, RN, gamma = values[-3:]
+    A = checks.square_matrix("A", A)
+    G, C = checks.matrix("G", G, len(A)), checks.matrix("C", C, None, len(A))
+    noises = process_noise(G, QN, None), checks.semidefinite_matrix("RN", RN, len(C))
+    estimator, doubts = design_estimator(A, C, *noises, check_link("gamma", gamma, len(C)))
+    warn(*doubts)
+    return estimator
+
+
+def design_estimator(
+    A: Array, C: Array, process: Array, sensor: Array, link: Link, name: str = "gamma"
+) -> tuple[Estimator, tuple[str, ...]]:
+    terms = _DUAL_TERMS | {"gamma": name}
+    pattern = r"\b(?:" + "|".join(map(re.escape, terms)) + r")\b"
+
+    def reworded(message: object) -> str:
+        return re.sub(pattern, lambda match: terms[match[0]], str(message))
+
+    dual = Problem(A.T, C.T, process, sensor, np.zeros(C.T.shape), Channel.of(1.0, len(C)))
+    try:
+        (K, P, E), doubts = design_regulator(dual, link)
+    except MareError as error:
+        error.args = (reworded(error),)
+        raise
+    return Estimator(K.T, P, E), tuple(map(reworded, doubts))

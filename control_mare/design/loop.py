@@ -1,0 +1,118 @@
+"""A plant closed through lossy links, in the one form that analysis and simulation share."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..arrays import Array, symmetric
+from ..dense import LARGE
+from ..linalg.jump import JumpMoment
+from ..linalg.moments import MomentOperator, SecondMoment
+from ..linalg.scaling import balance, rescale
+from ..links import Channel, GilbertElliott, Link
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """z+ = A z + B N (v - K z) + w, where the diagonal N holds this step's arrivals.
+
+    The plant's state comes first in z. Each link carries so many of B's columns, in order.
+    """
+
+    A: Array
+    B: Array
+    K: Array
+    links: tuple[tuple[Link, int], ...]
+
+    @cached_property
+    def _chain(self) -> tuple[Array, Array, Array]:
+        """The transition matrix, the stationary law, and each state's mean arrivals."""
+        transitions, laws, means = [], [], []
+        for link, size in self.links:
+            if isinstance(link, GilbertElliott):
+                p, q = link.p_fail, link.p_recover
+                transitions.append(np.array([[1 - q, q], [p, 1 - p]]))
+                laws.append(np.array([p, q]) / (p + q))
+                means.append([np.zeros(size), np.ones(size)])
+            else:
+                transitions.append(np.ones((1, 1)))
+                laws.append(np.ones(1))
+                means.append([Channel.of(link, size).gammas])
+        joint = [np.concatenate(parts) for parts in itertools.product(*means)]
+        return reduce(np.kron, transitions), reduce(np.kron, laws), np.array(joint)
+
+    @property
+    def transition(self) -> Array:
+        return self._chain[0]
+
+    @property
+    def stationary(self) -> Array:
+        return self._chain[1]
+
+    @cached_property
+    def variance(self) -> Array:
+        """That of the links with no memory, as in `Channel`."""
+        return block_diag(*(
+            np.zeros((size, size)) if isinstance(link, GilbertElliott)
+            else Channel.of(link, size).variance
+            for link, size in self.links
+        ))  # fmt: skip
+
+    @cached_property
+    def mean_loops(self) -> list[tuple[Array, Array, Array]]:
+        """Abar, B and the mean gain, for each state of the chain."""
+        gains = self._chain[2][:, :, None] * self.K
+        return [(self.A - self.B @ K, self.B, K) for K in gains]
+
+    def operator(self, forward: bool = False, careful: bool | None = None) -> MomentOperator:
+        """The map of costs back in time, or of second moments forward.
+
+        A chain of two-state links runs the same way backward, so one class serves both.
+        """
+        loops = [(A.T, K.T, B.T) if forward else (A, B, K) for A, B, K in self.mean_loops]
+        careful = len(self.A) < LARGE if careful is None else careful
+        if len(loops) == 1:
+            return SecondMoment(*loops[0], self.variance, careful)
+        return JumpMoment(loops, self.variance, self.transition, careful)
+
+    def stage_costs(self, weight: Array) -> Array:
+        """The mean cost of a step in each state of the chain, for a weight on [z; -N K z]."""
+        n, costs = len(self.A), []
+        for _, _, K in self.mean_loops:
+            policy = np.concatenate([np.eye(n), -K])
+            costs.append(policy.T @ weight @ policy + K.T @ (self.variance * weight[n:, n:]) @ K)
+        return symmetric(np.array(costs))
+
+    def noises(self, process: Array, sensor: Array) -> Array:
+        """The covariance that a step adds in each state of the chain, from those of w and v."""
+        entries = self._chain[2][:, None, :] * self.B
+        return symmetric(process + entries @ (sensor + self.variance * sensor) @ entries.mT)
+
+    def balanced(self) -> tuple[Self, Array]:
+        """The loop with the units taken out, and d in z = d * z_scaled."""
+        d, e = balance(np.abs(self.A) + np.abs(self.B) @ np.abs(self.K), self.B)
+        A, B = rescale(self.A, self.B, d, e)
+        return replace(self, A=A, B=B, K=self.K * d / e[:, None]), d
+
+
+def holding_plant(A: Array, B: Array) -> tuple[Array, Array]:
+    """The plant on [x; held input], driven by the change that a packet makes to that input."""
+    n, m = B.shape
+    return np.block([[A, B], [np.zeros((m, n)), np.eye(m)]]), np.concatenate([B, np.eye(m)])
+
+
+def holding_weight(weight: Array, m: int) -> Array:
+    """A weight on [x; u], as one on [x; held input; change]."""
+    applied = np.hstack([np.eye(len(weight)), np.eye(len(weight))[:, -m:]])
+    return applied.T @ weight @ applied
+
+
+def simplest(link: Link) -> Link:
+    """A bursty link that has no memory after all, as the number that it is."""
+    if isinstance(link, GilbertElliott) and (link.p_fail == 0 or link.p_fail + link.p_recover == 1):
+        return link.gamma
+    return link

@@ -1,0 +1,102 @@
+"""Output feedback with losses on both links."""
+
+from typing import Any
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..errors import warn
+from ..links import Channel, IndependentLinks, Link, check_link
+from ..signals import default_labels, suffixed
+from ..solve.problem import Problem, check_weights
+from .analysis import LossyAnalysis
+from .controller import LossyController, Predictor
+from .estimator import design_estimator
+from .regulator import design_regulator
+from .scenario import check_scenario, process_noise
+
+
+def lossy_lqg(
+    sys: ct.StateSpace,
+    Q: ArrayLike,
+    R: ArrayLike,
+    QN: ArrayLike,
+    RN: ArrayLike,
+    gamma: Link,
+    *,
+    sensor_gamma: Link = 1.0,
+    G: ArrayLike | None = None,
+) -> LossyController:
+    """The LQG controller for lossy sensor and actuator links, with acknowledgements.
+
+    It joins the gains of `lossy_dlqr` and `lossy_dlqe`. That is valid only because the controller
+    is told which commands arrived. The actuator applies zero without a packet.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        A discrete-time plant.
+    Q, R : array_like
+        The weights on the state and on the applied input.
+    QN, RN : array_like
+        The covariances of the process noise and the sensor noise.
+    gamma, sensor_gamma : float, IndependentLinks or GilbertElliott
+        The links to the actuators and from the sensors.
+    G : array_like, optional
+        How the process noise enters the state. The default is B.
+
+    Returns
+    -------
+    NonlinearIOSystem
+        The controller, in predictor form, with no feedthrough. Its inputs are the plant's
+        outputs, ``y_arrived`` and ``u_arrived``, all of the same step; a flag is 1 or 0, and
+        independent links have one each, as ``u_arrived[i]``. Its outputs are the commands, named
+        as the plant's inputs. It has the gains ``K`` and ``L``, and the mean ``cost`` per step.
+
+    Raises
+    ------
+    NoSolutionError
+        If either link loses too many packets. The message says which.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import control_mare as cm
+    >>> plant = cm.plants.double_integrator()
+    >>> controller = cm.lossy_lqg(plant, np.eye(2), 10, 1, np.eye(2), 0.8, sensor_gamma=0.9)
+    >>> controller.input_labels, controller.output_labels
+    (['position', 'velocity', 'y_arrived', 'u_arrived'], ['force'])
+    """
+    sys = checks.state_space(sys)
+    A, B = checks.plant(sys.A, sys.B)
+    C, D, (n, m) = checks.matrix("C", sys.C), checks.matrix("D", sys.D), B.shape
+    problem = Problem(A, B, *check_weights(n, m, Q, R), Channel.of(1.0, m))
+    noises = process_noise(B, QN, G), checks.semidefinite_matrix("RN", RN, len(C))
+    actuators, sensors = (
+        check_link("gamma", gamma, m),
+        check_link("sensor_gamma", sensor_gamma, len(C)),
+    )
+
+    regulator, doubts = design_regulator(problem, actuators)
+    estimator, more_doubts = design_estimator(A, C, *noises, sensors, "sensor_gamma")
+    warn(*doubts, *more_doubts)
+    flags = _flag_names("y_arrived", sensors)
+    controller = LossyController(
+        Predictor(A, B, C, D, regulator.K, estimator.L, len(flags)),
+        inputs=[*sys.output_labels, *flags, *_flag_names("u_arrived", actuators)],
+        outputs=sys.input_labels,
+        states=suffixed(sys.state_labels, "_hat"),
+        dt=sys.dt or True,
+    )
+    scenario = check_scenario(
+        sys, controller, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss="zero"
+    )
+    controller.cost = LossyAnalysis(
+        scenario, scenario.weight(problem.Q, problem.R), noisy=True
+    ).cost
+    return controller
+
+
+def _flag_names(name: str, link: Any) -> list[str]:
+    return default_labels(name, len(link.gammas)) if isinstance(link, IndependentLinks) else [name]

@@ -1,0 +1,182 @@
+"""Monte Carlo simulation of a lossy loop."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlDimension
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..arrays import Array, square_root
+from ..errors import warn
+from ..links import GilbertElliott, IndependentLinks, Link, arrival_flags
+from .response import LossyResponse
+from .scenario import Scenario, check_scenario
+
+
+def lossy_response(
+    sys: ct.StateSpace,
+    K: ArrayLike | ct.NonlinearIOSystem,
+    gamma: Link,
+    *,
+    timepts: ArrayLike,
+    initial_state: ArrayLike = 0,
+    QN: ArrayLike | None = None,
+    RN: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    sensor_gamma: Link = 1.0,
+    on_loss: str = "zero",
+    arrivals: ArrayLike | None = None,
+    trials: int = 1,
+    rng: checks.Seed = None,
+) -> LossyResponse:
+    """Simulate a loop over a lossy link, many trials at once.
+
+    Sampled paths can all converge while the loop is mean-square unstable. Let `lossy_analysis`
+    decide that.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        A discrete-time plant.
+    K : array_like or controller
+        The (m, n) gain in ``u = -K x``, or a controller from `lossy_lqg`.
+    gamma : float, IndependentLinks or GilbertElliott
+        The link to the actuators. A bursty link starts in its stationary law.
+    timepts : array_like or float
+        The times, one sample time apart, or the final time.
+    initial_state : array_like
+        The plant's state at the start. A held input or an estimate starts at zero.
+    QN : array_like, optional
+        The covariance of the Gaussian process noise.
+    RN : array_like, optional
+        The covariance of the Gaussian sensor noise, for a `lossy_lqg` controller.
+    G : array_like, optional
+        How the process noise enters the state. The default is B.
+    sensor_gamma : float, IndependentLinks or GilbertElliott
+        The link from the sensors, for a `lossy_lqg` controller.
+    on_loss : {"zero", "hold"}
+        Without a packet the actuator applies zero, or holds its last input.
+    arrivals : array_like, optional
+        Recorded arrivals of the commands to replay, 1 or 0 at each time: (time,) or
+        (trial, time), with a first axis of inputs for independent links. The plot's exact
+        moment is still that of the link `gamma`.
+    trials : int
+        The number of trials.
+    rng : int or Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    LossyResponse
+        A `control.TimeResponseData` with one trace per trial.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_mare as cm
+    >>> plant = ct.ss(2, 1, 1, 0, dt=True)
+    >>> run = cm.lossy_response(plant, 1.5, 0.8, timepts=3, initial_state=1, arrivals=[1, 0, 1, 1])
+    >>> run.outputs.tolist()
+    [1.0, 0.5, 1.0, 0.5]
+    """
+    scenario = check_scenario(
+        sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss
+    )
+    checks.real_array("C and D", np.hstack([sys.C, sys.D]))
+    time, trials, random = (
+        _time_grid(timepts, sys.dt),
+        checks.count("trials", trials),
+        checks.generator(rng),
+    )
+    start = np.zeros(len(scenario.loop.A))
+    start[: scenario.n] = checks.vector("initial_state", initial_state, scenario.n)
+
+    independent = isinstance(gamma, IndependentLinks)
+    replayed = None
+    if arrivals is not None:
+        replayed = _replay(arrivals, scenario.m if independent else None, trials, len(time))
+        trials = replayed.shape[1]
+    # Drawing even what is replayed keeps the noise the same for a given seed.
+    drawn = [_draw(link, (trials, len(time)), random) for link, _ in scenario.loop.links]
+    drawn[0] = drawn[0] if replayed is None else replayed
+    flags = np.concatenate([
+        np.broadcast_to(one, (size, trials, len(time)))
+        for one, (_, size) in zip(drawn, scenario.loop.links, strict=True)
+    ])  # fmt: skip
+    with np.errstate(over="ignore", invalid="ignore"):
+        states, inputs = _run(scenario, start, flags, random)
+        response = LossyResponse(
+            sys, scenario, start, time, states, inputs, drawn[0] if independent else drawn[0][0]
+        )
+    if not np.isfinite(states).all():
+        warn("the state overflowed in some trials: the loop is unstable")
+    return response
+
+
+def _run(
+    scenario: Scenario, start: Array, flags: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    loop, n, m, (_, trials, steps) = scenario.loop, scenario.n, scenario.m, flags.shape
+    process, sensor = (
+        F[:, F.any(axis=0)] for F in map(square_root, (scenario.process, scenario.sensor))
+    )
+    states, inputs = np.empty((steps, n, trials)), np.empty((steps, m, trials))
+    z = np.repeat(start[:, None], trials, axis=1)
+    for k in range(steps):
+        sent = sensor @ random.standard_normal((sensor.shape[1], trials)) - loop.K @ z
+        received = np.where(flags[:, :, k], sent, 0.0)
+        states[k], inputs[k] = z[:n], (received + z[n:]) if scenario.hold else received[:m]
+        z = (
+            loop.A @ z
+            + loop.B @ received
+            + process @ random.standard_normal((process.shape[1], trials))
+        )
+    return np.moveaxis(states, 0, -1), np.moveaxis(inputs, 0, -1)
+
+
+def _draw(link: Link, shape: tuple[int, int], random: np.random.Generator) -> Array:
+    """Arrivals as (link, trial, time)."""
+    if not isinstance(link, GilbertElliott):
+        rates = np.reshape(link.gammas if isinstance(link, IndependentLinks) else link, (-1, 1, 1))
+        return random.random((len(rates), *shape)) < rates
+    uniform, arrived = random.random(shape), np.empty(shape, dtype=bool)
+    chance = np.full(shape[0], link.gamma)
+    for k in range(shape[1]):
+        arrived[:, k] = uniform[:, k] < chance
+        chance = np.where(arrived[:, k], 1 - link.p_fail, link.p_recover)
+    return arrived[None]
+
+
+def _replay(arrivals: ArrayLike, links: int | None, trials: int, steps: int) -> Array:
+    given = arrival_flags(arrivals)
+    flags = given[None] if links is None and given.ndim < 3 else given
+    flags = flags[:, None] if flags.ndim == 2 else flags
+    if flags.ndim == 3 and trials == 1:
+        trials = max(flags.shape[1], 1)
+    if flags.shape not in ((links or 1, 1, steps), (links or 1, trials, steps)):
+        head = "" if links is None else f"{links}, "
+        raise ControlDimension(
+            f"arrivals must have shape ({head}{steps}) or ({head}{trials}, {steps}), with an entry "
+            f"for each time point; got shape {given.shape}"
+        )
+    return np.broadcast_to(flags, (len(flags), trials, steps)).copy()
+
+
+def _time_grid(timepts: Any, dt: Any) -> Array:
+    time, known = checks.real_array("timepts", timepts), dt is not True and dt is not None
+    if time.ndim == 0:
+        step = dt if known else 1.0
+        return step * np.arange(int(checks.positive("timepts", time) / step + 1e-9) + 1)
+    if time.ndim != 1 or time.size == 0:
+        raise ControlDimension(f"timepts must be a sequence of times; got shape {time.shape}")
+    steps = np.diff(time)
+    if not (
+        (steps > 0).all() and np.allclose(steps, dt if known else steps[:1], rtol=1e-6, atol=0)
+    ):
+        raise ValueError(
+            f"timepts must rise in {f'steps of dt = {dt:g}' if known else 'equal steps'}; got "
+            f"steps from {steps.min():g} to {steps.max():g}"
+        )
+    return time

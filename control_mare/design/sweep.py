@@ -1,0 +1,183 @@
+"""The optimal cost across arrival rates."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlDimension
+from numpy.typing import ArrayLike
+
+from .. import checks, plotting
+from ..arrays import Array
+from ..errors import NoSolutionError, warn
+from ..links import Channel
+from ..solve.critical import critical_rate, stabilizable_modes
+from ..solve.existence import require_enough_packets
+from ..solve.problem import Problem, check_weights
+from ..solve.solver import solve
+
+_REMEMBERED = 6  # solutions, from which the next is foreseen
+
+
+class MareSweep:
+    """The MARE's solutions across arrival rates. See `mare_sweep`.
+
+    Attributes
+    ----------
+    gammas : (k,) ndarray
+        The arrival rates.
+    X : (k, n, n) ndarray
+        The solution at each. It is infinite at or below gamma_c.
+    G : (k, m, n) ndarray
+        The gain at each. It is NaN at or below gamma_c.
+    cost : (k,) ndarray
+        ``trace(X)``: the expected cost from a random state with unit covariance.
+    gamma_c : float
+        The critical arrival rate.
+    """
+
+    def __init__(
+        self, lossless: Problem, gammas: Array, X: Array, G: Array, gamma_c: float
+    ) -> None:
+        self._lossless, self.gammas, self.X, self.G, self.gamma_c = lossless, gammas, X, G, gamma_c
+        self.cost = np.trace(X, axis1=1, axis2=2)
+
+    @cached_property
+    def dlqr_cost(self) -> Array:
+        """The same cost for the gain of `control.dlqr`. It is infinite where that is unstable."""
+        balanced, (d, e) = self._lossless.balanced()
+        gain, costs = solve(self._lossless).G * d / e[:, None], []
+        for gamma in self.gammas:
+            problem = replace(balanced, channel=Channel.of(gamma, len(e)))
+            loop = problem.loop(gamma * gain)
+            if loop.margin() > 0:
+                S, _ = loop.solve_refined(problem.stage_cost(gamma * gain, problem.R / gamma))
+                costs.append(np.sum(S.diagonal() / d**2))
+            else:
+                costs.append(np.inf)
+        return np.array(costs)
+
+    def plot(
+        self, *, ax: Any = None, label: str | None = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Plot the optimal cost and the dlqr gain's against gamma, with gamma_c marked.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        label : str, optional
+            A prefix for the legend's entries.
+        title : str, optional
+            The title.
+
+        Returns
+        -------
+        ControlPlot
+            The lines, the axes and the figure.
+        """
+        (axes,), order = plotting.stacked_axes(ax, 1), np.argsort(self.gammas)
+        gammas, marker = self.gammas[order], "o" if len(order) < 15 else ""
+        names = [plotting.series_label(label, name) for name in ("optimal gain", "dlqr gain")]
+        lines = plotting.draw(axes, gammas, self.cost[order], marker=marker, label=names[0])
+        style: dict[str, Any] = {"color": lines[0].get_color()}
+        lines += plotting.draw(
+            axes, gammas, self.dlqr_cost[order], "--", marker=marker, label=names[1], **style
+        )
+        prefix = plotting.legend_text(plotting.series_label(label, ""))
+        lines.append(
+            axes.axvline(
+                self.gamma_c, ls=":", label=rf"{prefix}$\gamma_c$ = {self.gamma_c:.4g}", **style
+            )
+        )
+        if (self.cost[np.isfinite(self.cost)] > 0).any():
+            axes.set_yscale("log", nonpositive="mask")
+        axes.set(xlabel=r"Arrival rate $\gamma$", ylabel="Cost, trace of the cost-to-go")
+        return plotting.finish([axes], [lines], title)
+
+    def __repr__(self) -> str:
+        return (
+            f"<MareSweep: {len(self.gammas)} rates from {self.gammas.min():.4g} to "
+            f"{self.gammas.max():.4g}, gamma_c = {self.gamma_c:.4g}>"
+        )
+
+
+def mare_sweep(
+    sys: ct.StateSpace, Q: ArrayLike, R: ArrayLike, gammas: ArrayLike | None = None
+) -> MareSweep:
+    """Solve the MARE at many arrival rates on a shared link, each from the last solutions.
+
+    Every point is verified, as in `mare`.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        A discrete-time plant.
+    Q, R : array_like
+        The weights on the state and on the applied input.
+    gammas : array_like, optional
+        Rates in (0, 1], in any order. Those at or below gamma_c get an infinite cost. The default
+        is 100 rates from just above gamma_c to 1.
+
+    Returns
+    -------
+    MareSweep
+        With ``gammas``, ``X``, ``G``, ``cost``, ``dlqr_cost``, ``gamma_c`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_mare as cm
+    >>> cm.mare_sweep(ct.ss(2, 1, 1, 0, dt=True), 0, 1, [0.5, 0.8, 1]).cost.round(6)
+    array([inf, 15.,  3.])
+    """
+    sys = checks.state_space(sys)
+    A, B = checks.plant(sys.A, sys.B)
+    n, m = B.shape
+    lossless = Problem(A, B, *check_weights(n, m, Q, R), Channel.of(1.0, m))
+    rates = None if gammas is None else _check_rates(gammas)
+    gamma_c, rate_doubts = critical_rate(stabilizable_modes(A, B))
+    if rates is None:
+        rates = 1 - (1 - gamma_c) * (1 - np.linspace(0.1, 1, 100) ** 2)
+
+    X, G = np.full((len(rates), n, n), np.inf), np.full((len(rates), m, n), np.nan)
+    solved: list[tuple[float, Array]] = []
+    doubts: dict[float, tuple[str, ...]] = {}
+    for gamma in np.unique(rates)[::-1]:
+        try:
+            require_enough_packets(gamma, gamma_c)
+        except NoSolutionError:
+            break
+        gap = max(gamma - gamma_c, 1e-300)
+        problem = replace(lossless, channel=Channel.of(gamma, m))
+        solution = solve(problem, guess=_foresee(solved, gap) if solved else None)
+        X[rates == gamma], G[rates == gamma] = found, _ = solution.X, solution.G
+        solved = [*solved[1 - _REMEMBERED :], (gap, found)]
+        if solution.doubts:
+            doubts[gamma] = solution.doubts
+    warn(*rate_doubts)
+    if doubts:
+        more = f" (and at {len(doubts) - 1} other rates)" if len(doubts) > 1 else ""
+        warn(*(f"at gamma = {min(doubts):.10g}{more}: {text}" for text in doubts[min(doubts)]))
+    return MareSweep(lossless, rates, X, G, gamma_c)
+
+
+def _check_rates(gammas: ArrayLike) -> Array:
+    rates = np.atleast_1d(checks.real_array("gammas", gammas))
+    if rates.ndim != 1 or rates.size == 0:
+        raise ControlDimension(f"gammas must be a sequence of rates; got shape {rates.shape}")
+    for end in (rates.min(), rates.max()):
+        checks.probability("gammas", end)
+    return rates
+
+
+def _foresee(solved: list[tuple[float, Array]], gap: float) -> Array:
+    """Extrapolate X. It has a pole at gamma_c, so gap * X is the smooth function."""
+    gaps = np.array([past for past, _ in solved])
+    differences = gaps[:, None] - gaps + np.eye(len(gaps))
+    lagrange = np.prod(gap - gaps) / (gap - gaps) / differences.prod(axis=1)
+    if not np.abs(lagrange).sum() < 1e4:  # the rates are too uneven
+        return solved[-1][1]
+    return np.tensordot(lagrange * gaps / gap, [X for _, X in solved], 1)

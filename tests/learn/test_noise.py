@@ -1,0 +1,153 @@
+"""Learning from noisy data, and how sure it says it is."""
+
+import warnings
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_mare as cm
+
+from .. import oracles
+from ..oracles import error
+from ..support import PAPER, strict, system
+
+pytestmark = strict
+
+A, B, Q, R = PAPER
+PLANT, TRUTH = system(A, B), cm.mare(*PAPER, 0.8)
+NOISES = [{"process_std": 0.1}, {"sensor_std": 0.3}, {"process_std": 0.1, "sensor_std": 0.3}]
+
+
+def learn(steps=3000, seed=0, estimator=None, **noise):
+    data = cm.collect_data(PLANT, steps, gain=TRUTH.G, rng=seed, **noise)
+    return cm.mare_qlearn(data, Q, R, 0.8, estimator=estimator)
+
+
+@pytest.mark.parametrize(("noise", "limit"), list(zip(NOISES, [0.006, 0.02, 0.02], strict=True)))
+def test_accuracy_coverage_and_choice(noise, limit):
+    results = [learn(5000, seed, **noise) for seed in range(30)]
+    assert np.median([error(result.X, TRUTH.X) for result in results]) < limit
+    chosen = [result.estimator for result in results]
+    assert chosen.count("iv" if "sensor_std" in noise else "pairs") >= 28
+    for name, truth in ("X", TRUTH.X), ("G", TRUTH.G), ("gamma_c", 0):
+        low, high = np.moveaxis([result.interval(name) for result in results], 1, 0)
+        assert np.mean((low <= truth) & (truth <= high)) > 0.85
+    # The width must match the scatter, so that coverage is not bought with width.
+    width = np.mean([np.subtract(*result.interval("X")[::-1]) for result in results], axis=0)
+    ratio = width / (2 * 1.96 * np.std([result.X for result in results], axis=0))
+    assert (ratio > 0.7).all() and (ratio < 1.6).all()
+
+
+def test_the_error_keeps_falling():
+    small, large = (
+        np.median([error(learn(steps, seed, **NOISES[2]).X, TRUTH.X) for seed in range(7)])
+        for steps in (500, 12_500)
+    )
+    assert large < small / 2.5
+
+
+def test_lstd_is_consistent_under_process_noise():
+    result = learn(20_000, estimator="lstd", process_std=0.1)
+    low, high = result.interval("X", 0.999)
+    assert (low < TRUTH.X).all() and (high > TRUTH.X).all() and error(low, high) < 0.1
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("seed", range(3))
+def test_bellman_warns_of_its_bias(noise, seed):
+    with pytest.warns(cm.MareWarning) as caught:
+        result = learn(seed=seed, estimator="bellman", **noise)
+    assert any("'bellman' is biased" in str(warning.message) for warning in caught)
+    assert error(result.X, TRUTH.X) > 0.3
+
+
+@pytest.mark.parametrize("estimator", ["pairs", "lstd"])
+def test_sensor_noise_biases_least_squares(estimator):
+    with pytest.warns(cm.MareWarning, match="sensor noise.*'iv'"):
+        assert error(learn(estimator=estimator, sensor_std=0.3).X, TRUTH.X) > 0.1
+
+
+def test_pairs_is_identification():
+    data = cm.collect_data(PLANT, 500, process_std=0.1, rng=0)
+    AB = np.linalg.lstsq(np.vstack([data.x, data.u]).T, data.x_next.T)[0].T
+    expected = cm.mare(AB[:, :2], AB[:, 2:], Q, R, 0.8).X
+    assert error(cm.mare_qlearn(data, Q, R, 0.8, estimator="pairs").X, expected) < 1e-11
+
+
+def test_diagnostics_measure_the_noise():
+    diagnostics = learn(30_000, process_std=[0.2, 0.4], sensor_std=[0.3, 0.2]).diagnostics
+    assert diagnostics.sensor_std == pytest.approx([0.3, 0.2], abs=0.03)
+    assert diagnostics.process_std == pytest.approx([0.2, 0.4], abs=0.03)
+    assert (diagnostics.prediction_fit > 0.5).all() and (diagnostics.prediction_fit < 0.95).all()
+    assert all(word in str(diagnostics) for word in ("excitation", "held-out", "noise", "x[1]"))
+
+
+def test_no_destabilizing_gain_goes_unannounced():
+    plant, bad = cm.plants.batch_reactor(), 0
+    for seed in range(80):
+        noise = {"sensor_std": [0.3, 1, 2][seed % 3], "process_std": 0.3 * (seed % 2)}
+        data = cm.collect_data(
+            plant, [40, 100, 400][seed // 3 % 3], exploration_std=0.3, rng=seed, **noise
+        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                G = cm.mare_qlearn(data, np.eye(4), np.eye(2), 0.6).G
+            except cm.MareError:
+                continue
+        if oracles.radius(plant.A, plant.B, G, 0.6) >= 1:
+            bad += 1
+            assert any("may not stabilize" in str(warning.message) for warning in caught)
+    assert bad > 10
+
+
+def test_gamma_inside_the_interval_for_gamma_c():
+    data = cm.collect_data(system(1.2, 1), 200, process_std=0.5, rng=0)
+    with pytest.warns(cm.MareWarning) as caught:
+        result = cm.mare_qlearn(data, 1, 1, cm.mare_gamma_c(data) + 1e-3)
+    assert any("inside the 95% interval" in str(warning.message) for warning in caught)
+    assert result.diagnostics.warnings == tuple(str(warning.message) for warning in caught)
+
+
+def messages(data):
+    weights = np.eye(len(data.x)), np.eye(len(data.u))
+    with warnings.catch_warnings(action="ignore"):
+        return " ".join(cm.mare_qlearn(data, *weights, 0.9).diagnostics.warnings)
+
+
+def test_nonlinearity_warns_only_where_it_matters():
+    def pendulum(x, u):
+        return [x[0] + 0.1 * x[1], 0.95 * x[1] - np.sin(x[0]) / 2 + u[0] / 2]
+
+    def run(size):
+        return cm.collect_data(pendulum, 1000, states=2, inputs=1, exploration_std=size, rng=0)
+
+    assert "nonlinear terms" in messages(run(1)) and not messages(run(0.003))
+
+
+def test_a_forgotten_offset_a_missing_state_and_a_changing_plant(rng):
+    def run(a, noise=0.05):
+        plant = ct.ss(a, np.eye(len(a))[:, -1:], np.eye(len(a))[:1], 0, True)
+        u = rng.standard_normal(1500)
+        return ct.forced_response(plant, U=u + noise * rng.standard_normal(1500)).outputs, u
+
+    y, u = run([[0.5]])
+    assert not messages(cm.TrajectoryData(y, u))
+    assert "offset='fit'" in messages(cm.TrajectoryData(y + 2, u))
+    assert "whole log" in messages(cm.TrajectoryData(y, u) + cm.TrajectoryData(*run([[0.8]])))
+    assert "state may be missing" in messages(cm.TrajectoryData(*run([[0.5, 1], [0, 0.6]])))
+
+
+@pytest.mark.parametrize("decimals", [2, 4, 7])
+def test_rounded_pure_feedback_is_not_mistaken_for_exploration(decimals):
+    data = cm.collect_data(
+        system(1.2, 1),
+        3000,
+        gain=0.737,
+        exploration_std=0,
+        process_std=1,
+        episode_steps=3000,
+        rng=0,
+    )
+    with pytest.raises((cm.DataError, cm.MareWarning), match="excitation"):
+        cm.mare_qlearn(cm.TrajectoryData(data.x.round(decimals), data.u.round(decimals)), 1, 1, 0.9)
