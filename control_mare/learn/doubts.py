@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from ..linalg.moments import SecondMoment
 from ..linalg.scaling import rescale
 from ..links import Channel
-from .excitation import excitation, input_moves
+from .excitation import excitation, input_effect, input_moves
 from .fit import Fit
-from .least_squares import compress, improvement, lengths, triangle
+from .least_squares import Improvement, compress, improvement, lengths, triangle
 from .regression import Regression
 
 _CHANCE = 1e-4  # the p-value below which an effect is taken to be real
@@ -26,7 +26,13 @@ def data_doubts(fit: Fit) -> list[str]:
     """What is wrong with the data or the linear model, whatever is designed from them."""
     regression = fit.regression
     if regression.exact:
-        return list(fit.gamma_c.doubts)
+        error = regression.precision / 30 / max(input_effect(regression), EPS)
+        if error < 1e-7 or not fit.B.any():
+            return list(fit.gamma_c.doubts)
+        return [
+            f"the inputs have too little excitation: rounding leaves a relative error of about "
+            f"{error:.0e} in their effect. Explore more strongly"
+        ]
     if regression.spare < regression.n + regression.m:
         return [
             f"with only {len(regression.rows)} transitions, the noise cannot be measured or the "
@@ -76,6 +82,14 @@ def _instrument_strength(regression: Regression) -> float:
     return float(explained / max(1 - explained, 1e-12) * (regression.followers - count) / count)
 
 
+def _real(found: Improvement, regression: Regression, share: float) -> bool:
+    """Whether more terms remove this share of an error, and an amount that shows in a step."""
+    data = regression.all
+    step = lengths(data.target - data.x[:, : regression.p]) / len(regression.rows) ** 0.5
+    matters = (found.share > share) & (found.size > 0.003 * step)
+    return found.p_value < _CHANCE and bool(matters.any())
+
+
 def _weak_inputs(fit: Fit) -> Iterator[str]:
     regression, data = fit.regression, fit.regression.all
     figures = regression.record.input_labels, input_moves(regression), excitation(regression)
@@ -103,7 +117,7 @@ def _offset(fit: Fit) -> Iterator[str]:
     if not regression.fits_offset:
         base = np.hstack([data.before, data.regressors])
         found = improvement(data.target, base, data.one, len(regression.rows))
-        if found.p_value < _CHANCE and found.share.max() > 0.01:
+        if _real(found, regression, 0.01):
             yield (
                 "a linear model does not fit about this operating point: a constant term "
                 "improves the prediction. Make the data with offset='fit'"
@@ -128,11 +142,8 @@ def _nonlinearity(fit: Fit) -> Iterator[str]:
     columns = np.hstack([target, base, z[:, i] * z[:, j], z**3])
     parts = np.split(triangle(columns), [p, p + base.shape[1]], axis=1)
     found = improvement(parts[0], parts[1], parts[2], len(rows))
-    matters = (found.share > 0.1) & (
-        found.size > 0.003 * np.std(target - record.table[rows, :p], axis=0)
-    )
-    if found.p_value < _CHANCE and matters.any():
-        worst = int(np.argmax(found.share * matters))
+    if _real(found, fit.regression, 0.1):
+        worst = int(np.argmax(found.share))
         yield (
             f"a linear model does not fit: nonlinear terms explain {found.share[worst]:.0%} of "
             f"the error in predicting {record.measured_labels[worst]!r}. Record smaller motions "
@@ -151,12 +162,12 @@ def _memory(fit: Fit) -> Iterator[str]:
         residual = data.target - data.regressors @ fit.coefficients.T
         instruments = np.hstack([data.one, data.before])
         found = improvement(residual, data.base, instruments, regression.followers)
-        if found.p_value < _CHANCE**2 and found.share.max() > 0.02:
+        if found.p_value < _CHANCE**2 and _real(found, regression, 0.02):
             yield (
                 "a linear model in these states does not fit: the past predicts more than sensor "
                 "noise explains. A state may be missing or the input delayed; try lags="
             )
-    elif regression.memory.p_value < _CHANCE:
+    elif _real(regression.memory, regression, 0):
         yield (
             "the data show sensor noise, or a missing state, which biases this estimator. Use "
             "estimator='iv'"
@@ -203,7 +214,7 @@ def _changes(fit: Fit) -> Iterator[str]:
     extra = np.vstack([0 * early.regressors, late.regressors])
     found = improvement(target, base, extra, len(regression.rows))
     # Under sensor noise least squares shifts with the size of the motion, so more is allowed.
-    if found.p_value < _CHANCE and found.share.max() > (0.25 if fit.instruments else 0.1):
+    if _real(found, regression, 0.25 if fit.instruments else 0.1):
         yield (
             "one linear model does not fit the whole log: separate ones for its two halves cut "
             f"the variance of the prediction error by {found.share.max():.0%}. The plant changes, "

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError
-from .least_squares import lengths, unexplained
+from .least_squares import lengths, span, unexplained
 from .record import Record
 from .regression import Regression
 
@@ -39,6 +39,15 @@ def excitation(regression: Regression) -> Array:
     return own_share(data.u, np.hstack([data.base, data.x]))
 
 
+def input_effect(regression: Regression) -> float:
+    """The largest fraction of a measured signal that the inputs' own motion accounts for."""
+    data = regression.all
+    outputs, past_inputs = np.split(data.x, [regression.p * regression.record.depth], axis=1)
+    inputs = np.hstack([past_inputs, data.u])
+    own = span(unexplained(inputs, np.hstack([data.base, outputs])), lengths(inputs))
+    return float((np.linalg.norm(own.T @ data.target, axis=0) / lengths(data.target)).max())
+
+
 def require_excitation(regression: Regression) -> None:
     """Raise DataError, naming the signal, if some coefficient cannot be found."""
     record, data = regression.record, regression.all
@@ -49,7 +58,7 @@ def require_excitation(regression: Regression) -> None:
             "Vary it with an exploration signal, or leave it out of the inputs"
         )
     # In noisy data, so little exploration is no more than the rounding of the log.
-    least = 1e-10 if regression.exact else 1e-5
+    least = 1e-10 if regression.exact else 2e-4
     shares = excitation(regression)
     if names := _named(record.input_labels, shares < least):
         if regression.exact and shares.max() > 0 and _blew_up(regression):
@@ -59,6 +68,8 @@ def require_excitation(regression: Regression) -> None:
             "signals, as under pure feedback, so its effect cannot be told from theirs. Add an "
             "independent exploration signal to it"
         )
+    if input_effect(regression) < 1e-7 and _blew_up(regression):
+        raise DataError(_BLEW_UP)
     if record.lags is None and len(regression.basis[1]) < regression.n:
         if _blew_up(regression):
             raise DataError(_BLEW_UP)
@@ -81,7 +92,7 @@ _BLEW_UP = (
 
 def _blew_up(regression: Regression) -> bool:
     sizes = np.abs(regression.record.table[:, : regression.p]).max(axis=1)
-    return bool(sizes[-1] > 1e8 * sizes[: regression.n + 2].max())
+    return bool(sizes.max() > 1e6 * sizes[: regression.n + 2].max())
 
 
 def _named(labels: tuple[str, ...], flags: Array) -> str:

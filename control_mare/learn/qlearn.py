@@ -157,6 +157,8 @@ def _require_enough_packets(fit: Fit, problem: Problem, doubts: list[str]) -> No
         if problem.channel.shared:
             require_enough_packets(float(problem.channel.gammas[0]), gamma_c)
     except NoSolutionError as error:
+        if weak := [doubt for doubt in doubts if "too little excitation" in doubt]:
+            raise DataError(f"the data cannot show whether a solution exists: {weak[0]}") from None
         low, high = fit.gamma_c_interval(0.95)
         notes = [f"That value is from the data, with the 95% interval [{low:.4g}, {high:.4g}]"]
         raise NoSolutionError(f"{error}. " + "; also, ".join(notes + doubts), gamma_c) from None

@@ -36,7 +36,8 @@ class _Outcome(NamedTuple):
 class _Attempt(NamedTuple):
     backend: str
     cost: str  # for the search for a first gain: "own", "definite" or "neutral"
-    careful: bool  # whitened coordinates, and the backward stable Stein solver
+    careful: bool = False  # whitened coordinates, and the backward stable Stein solver
+    modal: bool = False  # and those begin as a Schur basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +116,15 @@ def solve(
 
 def _attempts(method: str | None) -> list[_Attempt]:
     first, last = backends(method)[0], backends(method)[-1]
-    plans = [(first, "own", False), (last, "own", False), (first, "definite", True)]
-    plans += [(last, "definite", True), (last, "neutral", False), (last, "neutral", True)]
-    return [_Attempt(*plan) for plan in dict.fromkeys(plans)]
+    plans = [
+        _Attempt(first, "own"),
+        _Attempt(last, "own"),
+        _Attempt(first, "definite", careful=True),
+        _Attempt(last, "definite", careful=True, modal=True),
+        _Attempt(last, "neutral"),
+        _Attempt(last, "neutral", careful=True),
+    ]
+    return list(dict.fromkeys(plans))
 
 
 def _newton(problem: Problem, options: Options, on_stall: Callable[[], None]) -> _Outcome:
@@ -149,7 +156,7 @@ def _attempt(
     if attempt.cost != "own":
         search = with_definite_cost(problem, neutral=attempt.cost == "neutral")
     if attempt.careful:
-        K, frame = settle_frame(search, attempt.backend, on_stall)
+        K, frame = settle_frame(search, attempt.backend, on_stall, attempt.modal)
         frame = replace(frame, source=problem)
         problem, loop = frame.problem, frame.problem.loop(K, careful=True)
     elif problem.B.size >= LARGE or not problem.Q.any():  # with Q = 0, stable modes get no gain

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array, symmetric
@@ -87,12 +88,20 @@ def stabilize(
 
 
 def settle_frame(
-    problem: Problem, backend: str, on_stall: Callable[[], None]
+    problem: Problem, backend: str, on_stall: Callable[[], None], modal: bool
 ) -> tuple[Array, Frame]:
-    """The same search in coordinates that follow X, carried on until they stop changing."""
+    """The same search in coordinates that follow X, carried on until they stop changing.
+
+    With ``modal`` they start as a Schur basis, scaled so that the inputs reach every mode
+    alike, even one that is barely reachable.
+    """
     n, m = problem.B.shape
     frame, slack = Frame(problem, np.eye(n), np.eye(m)), Slack(on_stall)
-    K = _dare_gain(problem, backend)
+    if modal:
+        U = scipy.linalg.schur(problem.A, sort="iuc")[1]
+        d = np.maximum(np.linalg.norm(U.T @ problem.B, axis=1), 1e-15 * np.abs(problem.B).max())
+        frame = replace(frame, T=U * d)
+    K = _dare_gain(frame.problem, backend)
     for _ in range(_STEPS):
         loop = frame.problem.loop(K, careful=True)
         gain = _bearable(loop, slack)

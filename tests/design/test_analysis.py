@@ -134,7 +134,7 @@ def test_bad_arguments(function):
         ({"sensor_gamma": 0.5}, ControlArgument, "sensor_gamma has no effect"),
         ({"on_loss": "keep"}, ControlArgument, "on_loss"),
         ({"K": controller, "on_loss": "hold"}, ControlNotImplemented, "hold"),
-        ({"K": controller, "sys": system(1, 1)}, ControlDimension, "2 outputs"),
+        ({"K": controller, "sys": system(1, 1)}, ControlDimension, "got one for 2 and 1"),
     ]:
         with pytest.raises(kind, match=text):
             function(**good | change)

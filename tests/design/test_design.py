@@ -3,6 +3,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+import slycot
 from control.exception import ControlDimension, ControlNotImplemented
 
 import control_mare as cm
@@ -17,9 +18,10 @@ pytestmark = strict
 
 @pytest.mark.parametrize("on_loss", ["zero", "hold"])
 def test_gamma_one_is_dlqr_and_dlqe(rng, on_loss):
-    A, B = oracles.random_plant(rng, 4, 2)
-    C, G, N = rng.standard_normal((3, 4)), rng.standard_normal((4, 2)), 0.1 * np.ones((4, 2))
-    plant, Q, R, RN = system(A, B, C), np.eye(4), oracles.random_weight(rng, 2), np.eye(3)
+    # Whole numbers, since control.dlqe refuses a G QN G' that rounding leaves asymmetric.
+    A, B = oracles.random_plant(rng, 4, 2)[0], rng.integers(-3, 4, (4, 2))
+    C, G, N = rng.standard_normal((3, 4)), rng.integers(-3, 4, (4, 2)), 0.1 * np.ones((4, 2))
+    plant, Q, R, RN = system(A, B, C), np.eye(4), np.diag([1, 2]), np.eye(3)
     for ours, theirs in [
         (
             cm.lossy_dlqr(plant, Q, R, 1, N=N, on_loss=on_loss),
@@ -174,8 +176,6 @@ def test_sweep_matches_single_solves():
 
 
 def test_sweep_solves_one_dare(monkeypatch):
-    import slycot
-
     calls, real = [], slycot.sb02od
     monkeypatch.setattr(slycot, "sb02od", lambda *a, **k: calls.append(1) or real(*a, **k))
     cm.mare_sweep(cm.plants.batch_reactor(), np.eye(4), np.eye(2))

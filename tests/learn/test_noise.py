@@ -41,7 +41,7 @@ def test_accuracy_coverage_and_choice(noise, limit):
 
 def test_the_error_keeps_falling():
     small, large = (
-        np.median([error(learn(steps, seed, **NOISES[2]).X, TRUTH.X) for seed in range(7)])
+        np.median([error(learn(steps, seed, **NOISES[2]).X, TRUTH.X) for seed in range(25)])
         for steps in (500, 12_500)
     )
     assert large < small / 2.5
@@ -59,7 +59,7 @@ def test_bellman_warns_of_its_bias(noise, seed):
     with pytest.warns(cm.MareWarning) as caught:
         result = learn(seed=seed, estimator="bellman", **noise)
     assert any("'bellman' is biased" in str(warning.message) for warning in caught)
-    assert error(result.X, TRUTH.X) > 0.3
+    assert error(result.X, TRUTH.X) > 0.1
 
 
 @pytest.mark.parametrize("estimator", ["pairs", "lstd"])

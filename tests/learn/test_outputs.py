@@ -17,7 +17,7 @@ POSITION = system(*PAPER[:2], [[1, 0]])
 
 def exact_cost(plant, controller, Q, R, gamma):
     """The cost-to-go of plant and controller together, from the Kronecker form."""
-    (n, m), p, k = plant.B.shape, plant.noutputs, controller.nstates
+    n, p, k = plant.nstates, plant.noutputs, controller.nstates
     command = np.hstack([controller.D[:, :p] @ plant.C, controller.C])
     lost = np.block([[plant.A, np.zeros((n, k))], [controller.B[:, :p] @ plant.C, controller.A]])
     arrived = lost + np.vstack([plant.B, controller.B[:, p:]]) @ command

@@ -130,17 +130,21 @@ def test_a_state_that_never_moves():
         cm.mare_qlearn(data, Q, R, 0.8)
 
 
-def test_a_log_that_blew_up():
-    data = cm.collect_data(system(1.5, 1), 200, episode_steps=200, rng=0)
+@pytest.mark.parametrize("steps", [50, 90, 200])
+@pytest.mark.parametrize("process_std", [0, 0.1])
+def test_a_log_that_blew_up(steps, process_std):
+    data = cm.collect_data(
+        system(1.5, 1), steps, episode_steps=steps, process_std=process_std, rng=0
+    )
     with pytest.raises(cm.DataError, match="grows so large"):
         cm.mare_qlearn(data, 1, 1, 0.9)
 
 
-def test_a_two_level_input_needs_pairs(rng):
-    data = cm.TrajectoryData.from_response(ct.forced_response(PLANT, U=rng.choice([0, 1], 30)))
-    assert cm.mare_qlearn(data, Q, R, 0.8).estimator == "pairs"
+def test_a_two_level_input_defeats_lstd(rng):
+    data = cm.TrajectoryData.from_response(ct.forced_response(PLANT, U=rng.choice([-1, 1], 30)))
+    assert error(cm.mare_qlearn(data, Q, R, 0.8).X, cm.mare(*PAPER, 0.8).X) < 1e-9
     with pytest.raises(cm.DataError, match="two-level"):
-        cm.mare_qlearn(data, Q, R, 0.8, estimator="bellman")
+        cm.mare_qlearn(data, Q, R, 0.8, estimator="lstd")
 
 
 @pytest.mark.parametrize("estimator", ["bellman", "pairs"])

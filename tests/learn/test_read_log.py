@@ -144,7 +144,8 @@ def test_ambiguous_files_name_the_line(text, message):
 
 
 def test_episodes_and_arrivals():
-    text = "run,level,pump,ok\na,1,10,1\na,2,20,0\na,3,,no\na,4,40,True\nb,5,50,0\nb,6,60,1\nb,7,70,0\nb,8,80,1"
+    first, second = "a,1,10,1 a,2,20,0 a,3,,no a,4,40,True", "b,5,50,0 b,6,60,1 b,7,70,0 b,8,80,1"
+    text = f"run,level,pump,ok {first} {second}".replace(" ", "\n")
     options = {"time": None, "episode": "run", "arrived": "ok"}
     assert read(text, on_loss="zero", **options).u.tolist() == [[10, 0, 0, 0, 60, 0]]
     # What the second run held at its start is not in the log, so that row is left out.

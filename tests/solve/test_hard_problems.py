@@ -99,10 +99,13 @@ def test_fast_sampling_is_accurate_or_says_how_doubtful(dt):
     assert (allowed > 1e-8) == (dt < 1e-8)
 
 
-def test_a_barely_reachable_mode_warns(rng):
+@pytest.mark.parametrize("coupling", [1e-9, 1e-10, 1e-12])
+def test_a_barely_reachable_mode_warns(rng, coupling):
     U = oracles.rotation(rng, 2)
+    problem = U @ np.diag([1.2, 0.5]) @ U.T, U @ [[coupling], [1]], np.eye(2), np.eye(1), 0.9
     with pytest.warns(cm.MareWarning, match="estimated relative error") as caught:
-        cm.mare(U @ np.diag([1.2, 0.5]) @ U.T, U @ [1e-10, 1], np.eye(2), 1, 0.9)
+        result = cm.mare(*problem)
+    assert error(result.X, oracles.precise_mare(*problem, result.G)[0]) < 1e-6
     assert caught[0].filename == __file__
 
 

@@ -1,6 +1,7 @@
 """The solver's answers, on ordinary problems."""
 
 import pickle
+from contextlib import nullcontext
 
 import control as ct
 import numpy as np
@@ -145,10 +146,11 @@ def test_reference_cases(case):
 
 
 @cases("darex")
-@pytest.mark.filterwarnings("ignore:Q is not positive semidefinite")
 def test_darex(case):
     A, B, Q, R = (np.array(case[name], dtype=float) for name in "ABQR")
-    X, L, _ = cm.mare(A, B, Q, R, 1, S=case.get("S"))
+    indefinite = np.linalg.eigvalsh(Q)[0] < -1e-6
+    with pytest.warns(cm.MareWarning, match="^Q is not") if indefinite else nullcontext():
+        X, L, _ = cm.mare(A, B, Q, R, 1, S=case.get("S"))
     assert np.abs(L).max() < 1
     if case["X"] is None:
         assert oracles.residual(A, B, Q, R, 1, X, case["S"]) < 1e-12
