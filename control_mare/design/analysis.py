@@ -55,16 +55,15 @@ class LossyAnalysis:
         self.cost = np.inf if noisy and weight is not None else None
         if not self.stable:
             return
-        noises, errors = scenario.loop.noises(scenario.process, scenario.sensor) / unit, [0.0]
+        errors = [0.0]
         if weight is not None:
-            X, error = _stationary(backward, scenario.loop.stage_costs(weight) * unit)
-            self.S, errors = (np.tensordot(law, X, 1) / unit)[:n, :n], [error]
-            if noisy:  # the noise that enters now costs what the next state is worth
-                worth = np.tensordot(loop.transition, X, 1)
-                self.cost = float(law @ np.sum(worth * noises, axis=(1, 2)))
+            X, error = _stationary(backward, scenario.loop.stage_costs(weight), unit)
+            self.S, errors = np.tensordot(law, X, 1)[:n, :n], [error]
+            self.cost = _cost_of_noise(scenario, X) if noisy else None
         if noisy:
-            P, error = _stationary(loop.operator(forward=True), noises)
-            self.covariance, errors = (np.tensordot(law, P, 1) * unit)[:n, :n], [*errors, error]
+            noises = scenario.loop.noises(scenario.process, scenario.sensor)
+            P, error = _stationary(loop.operator(forward=True), noises, 1 / unit)
+            self.covariance, errors = np.tensordot(law, P, 1)[:n, :n], [*errors, error]
         error = max(*errors, EPS / (1 - self.radius))
         if error > ERROR_LIMIT and (noisy or weight is not None):
             warn(
@@ -185,10 +184,27 @@ def lossy_analysis(
         ) from None
 
 
-def _stationary(operator: MomentOperator, sources: Array) -> tuple[Array, float]:
-    """The solution for each state of the chain, of which there may be just one."""
-    Y, error = operator.solve_refined(sources[0] if len(sources) == 1 else sources)
-    return Y.reshape(sources.shape), error
+def mean_cost(scenario: Scenario, weight: Array) -> float:
+    """The mean cost per step of a loop that is known to be stable."""
+    loop, d = scenario.loop.balanced()
+    X, _ = _stationary(loop.operator(), scenario.loop.stage_costs(weight), d * d[:, None])
+    return _cost_of_noise(scenario, X)
+
+
+def _cost_of_noise(scenario: Scenario, X: Array) -> float:
+    """The noise that enters in a step costs what the next state is worth."""
+    loop = scenario.loop
+    worth, noises = (
+        np.tensordot(loop.transition, X, 1),
+        loop.noises(scenario.process, scenario.sensor),
+    )
+    return float(loop.stationary @ np.sum(worth * noises, axis=(1, 2)))
+
+
+def _stationary(operator: MomentOperator, sources: Array, unit: Array) -> tuple[Array, float]:
+    """The solution for each state of the chain, and its error. ``unit`` balances the sources."""
+    Y, error = operator.solve_refined(unit * (sources[0] if len(sources) == 1 else sources))
+    return Y.reshape(sources.shape) / unit, error
 
 
 def _proved_stable(loop: Loop, operator: MomentOperator, radius: float) -> bool:

@@ -10,7 +10,7 @@ from ..errors import warn
 from ..links import Channel, IndependentLinks, Link, check_link
 from ..signals import default_labels, suffixed
 from ..solve.problem import Problem, check_weights
-from .analysis import LossyAnalysis
+from .analysis import mean_cost
 from .controller import LossyController, Predictor
 from .estimator import design_estimator
 from .regulator import design_regulator
@@ -92,9 +92,7 @@ def lossy_lqg(
     scenario = check_scenario(
         sys, controller, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss="zero"
     )
-    controller.cost = LossyAnalysis(
-        scenario, scenario.weight(problem.Q, problem.R), noisy=True
-    ).cost
+    controller.cost = mean_cost(scenario, scenario.weight(problem.Q, problem.R))
     return controller
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, symmetric
+from ..dense import LARGE
 from .moments import MomentOperator
 from .positive import Coordinates, PositiveMap
 from .stein import factor_stein
@@ -45,6 +46,10 @@ class JumpMoment(MomentOperator):
     def apply(self, Y: Array) -> Array:
         return np.array([self._push(i, E, E) for i, E in enumerate(self.expected(Y))])
 
+    def radius(self) -> float:
+        n = self._order
+        return super().radius() if n < LARGE else self._arnoldi_radius((len(self._loops), n, n))
+
     def _push(self, i: int, through_mean: Array, through_noise: Array) -> Array:
         Abar, B, K = self._loops[i]
         result = Abar.T @ through_mean @ Abar
@@ -69,5 +74,5 @@ class JumpMoment(MomentOperator):
 
     def solve(self, W: Array, r: float = 1.0) -> Array:
         """Solve r Y = L(Y) + W."""
-        fixed = self.feedback(r).resolve(self._sweep(np.zeros_like(W), r, W), rtol=1e-10)
+        fixed = self.feedback(r).resolve(self._sweep(np.zeros_like(W), r, W), rtol=1e-12)
         return self._sweep(fixed, r, W)

@@ -1,15 +1,17 @@
 """The second-moment operator of a loop whose feedback passes through lossy links."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from scipy.optimize import brentq
 
 from ..arrays import Array, norm, symmetric
 from ..dense import LARGE, positive_definite
 from .positive import Coordinates, PositiveMap
-from .stein import EigenStein, factor_stein
+from .stein import EigenStein, SquaringStein, factor_stein
 
 _TENSOR_INPUTS = 16  # up to here, forming T in an eigenbasis beats applying it
 
@@ -55,16 +57,27 @@ class MomentOperator(ABC):
             high = probe
         return self.floor
 
+    def _arnoldi_radius(self, shape: tuple[int, ...]) -> float:
+        """The radius from products with L alone, where each margin is dear. Two confirm it."""
+        with suppress(LinAlgError):
+            radius = PositiveMap(Coordinates(np.ones(shape, dtype=bool)), self.apply).radius
+            if self.margin(radius * (1 - 1e-10)) <= 0 < self.margin(radius * (1 + 1e-10)):
+                return radius
+        return MomentOperator.radius(self)
+
     def amplification(self, W: Array) -> float:
         """How much larger Y = L(Y) + W is than a diagonal W > 0, if Y proves stability; else inf.
 
         The proof is that Y and Y - L(Y) are positive definite, by direct arithmetic.
         """
-        Y, n = self.solve_refined(W)[0], W.shape[-1]
-        blocks = np.concatenate([Y, Y - self.apply(Y)]).reshape(-1, n, n)
-        if not all(map(positive_definite, blocks)):
-            return np.inf
-        return float((Y.diagonal(0, -2, -1) / W.diagonal(0, -2, -1)).max())
+        n = W.shape[-1]
+        for solve in (self.solve, lambda W: self.solve_refined(W)[0]):
+            Y = solve(W)
+            if all(
+                map(positive_definite, np.concatenate([Y, Y - self.apply(Y)]).reshape(-1, n, n))
+            ):
+                return float((Y.diagonal(0, -2, -1) / W.diagonal(0, -2, -1)).max())
+        return np.inf
 
     def solve_refined(self, W: Array) -> tuple[Array, float]:
         """The solution after iterative refinement, and the relative size of its last change."""
@@ -73,7 +86,7 @@ class MomentOperator(ABC):
             step = self.solve(symmetric(W + self.apply(Y) - Y))
             previous, change = change, norm(step) / (norm(Y) or 1.0)
             Y = Y + step
-            if change < 1e-13 or not change < previous / 2:
+            if change < 1e-11 or not change < previous / 2:
                 break
         return Y, change
 
@@ -114,7 +127,10 @@ class SecondMoment(MomentOperator):
         C = np.linalg.cholesky(Y).T if positive_definite(Y) else np.eye(n)
         inverse = np.linalg.inv(C)
         Abar, B, K = C @ self.Abar @ inverse, C @ self._B, self._K @ inverse
-        return MomentOperator.radius(SecondMoment(Abar, B, K, self._variance, careful=n < LARGE))
+        white = SecondMoment(Abar, B, K, self._variance, careful=n < LARGE)
+        if isinstance(white._stein, SquaringStein) and self._coordinates.size > 1:
+            return white._arnoldi_radius((n, n))
+        return MomentOperator.radius(white)
 
     def feedback(self, r: float = 1.0) -> PositiveMap:
         if r != 1:
