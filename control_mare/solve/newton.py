@@ -13,7 +13,7 @@ from .history import Recorder
 from .options import Options
 from .problem import Problem, Step
 
-_SWEEPS = 10
+_SWEEPS = 14
 
 
 def evaluate(problem: Problem, K: Array, loop: SecondMoment, gain: float = 1.0) -> Step:

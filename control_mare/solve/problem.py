@@ -77,10 +77,13 @@ class Problem:
 
     def sweep(self, X: Array, count: int) -> Step:
         """The step after so many turns of the Riccati recursion from X."""
-        step = self.step(X)
-        for _ in range(count):
-            step = self.step(step.X + step.residual)
-        return step
+        for _ in range(count):  # in the textbook form, which is cheaper and less accurate
+            XA, M = X @ self.A, self.B.T @ X @ self.B + self.R
+            F = self.B.T @ XA + self.S.T
+            X = symmetric(
+                self.A.T @ XA - F.T @ dense.solve(M + self.channel.variance * M, F) + self.Q
+            )
+        return self.step(X)
 
     def sharpen(self, step: Step) -> Step:
         """The same step, with the gain and the residual freed of the rounding in forming them."""

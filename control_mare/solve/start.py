@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array, symmetric
+from ..dense import LARGE
 from ..linalg.dare import dare
 from ..linalg.modes import slow_quotient
 from ..linalg.moments import SecondMoment
@@ -16,6 +17,7 @@ from .newton import evaluate
 from .problem import Problem
 
 _STEPS = 400
+_SWEEPS = 40
 _SLOW = 0.999  # modes inside this radius are left to Newton's method
 
 
@@ -62,9 +64,13 @@ def stabilize_slow_modes(
         slow = replace(problem, A=A, B=W.T @ problem.B, Q=Q, S=W.T @ problem.S)
         slow = with_definite_cost(slow, neutral=False)
         K_slow, loop = stabilize(slow, backend, on_stall)
-        K, X = K_slow @ W.T, W @ evaluate(slow, K_slow, loop).X @ W.T
+        step = evaluate(slow, K_slow, loop)
+        # A barely stabilizing gain costs far too much, and here it is cheap to improve.
+        for _ in range(3 if W.shape[1] <= len(W) / 4 and len(W) >= LARGE else 0):
+            step = evaluate(slow, step.K, slow.loop(step.K))
+        K, X = K_slow @ W.T, W @ step.X @ W.T
     # Sweeps bring in the other modes cheaply. Their gain is better, and nearly always stabilizes.
-    swept = problem.sweep(symmetric(X) + problem.Q, 24)
+    swept = problem.sweep(symmetric(X) + problem.Q, _SWEEPS)
     loop = problem.loop(swept.K)
     return (swept.K, loop) if loop.margin() > 1e-12 else (K, problem.loop(K))
 
