@@ -11,6 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from .. import checks
 from ..arrays import EPS, Array
+from ..dense import LARGE
 from ..errors import ConvergenceError, warn
 from ..linalg.moments import MomentOperator
 from ..links import Link
@@ -46,8 +47,7 @@ class LossyAnalysis:
         n, (loop, d) = scenario.n, scenario.loop.balanced()
         unit, law = d * d[:, None], loop.stationary
         self._loop, backward = loop, loop.operator()
-        self.radius = backward.radius()
-        self.stable = self.radius < 1 and _proved_stable(loop, backward, self.radius)
+        self.radius, self.stable = _stability(loop, backward)
 
         unbounded = np.full((n, n), np.inf)
         self.S = None if weight is None else unbounded
@@ -207,17 +207,34 @@ def _stationary(operator: MomentOperator, sources: Array, unit: Array) -> tuple[
     return Y.reshape(sources.shape) / unit, error
 
 
-def _proved_stable(loop: Loop, operator: MomentOperator, radius: float) -> bool:
-    identity = np.array([np.eye(len(loop.A))] * len(loop.stationary))
-    W = identity[0] if len(identity) == 1 else identity
-    if radius < 1 - 1e-14:
+def _stability(loop: Loop, operator: MomentOperator) -> tuple[float, bool]:
+    """The radius, and whether a Lyapunov function proves it to be below 1."""
+    radius, moved, tried = operator.radius(), 0.0, [operator]
+    # An ill-conditioned loop is measured again in better coordinates, until two results agree.
+    # A mode that no feedback moves is best read where it is: new coordinates would blur it.
+    for _ in range(0 if len(loop.A) >= LARGE or radius == operator.floor >= 1 - 1e-9 else 4):
+        white = loop.whitened(1.0 if radius < 1 - 1e-9 else radius * 1.001)
+        if white is None:
+            break
+        loop, operator = white, white.operator()
+        tried.append(operator)
+        radius, before = operator.radius(), radius
+        if (moved := abs(radius - before)) < 1e-10:
+            break
+    else:
+        if moved > 0.01 * abs(1 - radius):
+            warn(f"the radius {radius:.10g} is doubtful: rounding moves it by {moved:.1e}")
+    if radius >= 1:
+        return radius, False
+    W = loop.identity()
+    for operator in tried[::-1] if radius < 1 - 1e-14 else ():
         # If rounding hides a decrease of I, one in each state's own scale may still show.
-        if operator.amplification(W) < np.inf:
-            return True
-        if operator.amplification(W * np.abs(operator.solve(W))) < np.inf:
-            return True
+        if operator.amplification(W) < np.inf or (
+            operator.amplification(W * np.abs(operator.solve(W))) < np.inf
+        ):
+            return radius, True
     warn(
         f"the radius is {radius:.16g}, but double precision cannot prove that the loop is stable, "
         "so it is reported as unstable"
     )
-    return False
+    return radius, False

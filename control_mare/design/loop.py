@@ -12,7 +12,7 @@ from ..arrays import Array, symmetric
 from ..dense import LARGE
 from ..linalg.jump import JumpMoment
 from ..linalg.moments import MomentOperator, SecondMoment
-from ..linalg.scaling import balance, rescale
+from ..linalg.scaling import balance, even_norms, rescale
 from ..links import Channel, GilbertElliott, Link
 
 
@@ -94,9 +94,31 @@ class Loop:
 
     def balanced(self) -> tuple[Self, Array]:
         """The loop with the units taken out, and d in z = d * z_scaled."""
-        d, e = balance(np.abs(self.A) + np.abs(self.B) @ np.abs(self.K), self.B)
+        couplings = np.abs(self.A) + np.abs(self.B) @ np.abs(self.K)
+        d, e = balance(couplings, self.B)
+        d = d * even_norms(couplings * d / d[:, None])
         A, B = rescale(self.A, self.B, d, e)
         return replace(self, A=A, B=B, K=self.K * d / e[:, None]), d
+
+    def identity(self) -> Array:
+        """The identity, in the shape that the operator acts on."""
+        states, one = len(self.stationary), np.eye(len(self.A))
+        return one if states == 1 else np.array([one] * states)
+
+    def whitened(self, r: float) -> Self | None:
+        """The loop in coordinates where its cost-to-go, discounted by r, is the identity.
+
+        There its radius is as well conditioned as it can be. None if it nearly is already.
+        """
+        n, discounted = len(self.A), replace(self, A=self.A / r**0.5, B=self.B / r**0.5)
+        Y = discounted.operator().solve(self.identity()).reshape(-1, n, n).sum(axis=0)
+        sizes = np.sqrt(np.abs(Y.diagonal()))
+        values, vectors = np.linalg.eigh(Y / sizes / sizes[:, None])
+        if values[0] > 1e-3 and sizes.max() < 1e3 * sizes.min():
+            return None
+        stretch = np.sqrt(np.maximum(np.abs(values), 1e-8))
+        to_white, back = (vectors * stretch).T * sizes, vectors / stretch / sizes[:, None]
+        return replace(self, A=to_white @ self.A @ back, B=to_white @ self.B, K=self.K @ back)
 
 
 def holding_plant(A: Array, B: Array) -> tuple[Array, Array]:

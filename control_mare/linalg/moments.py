@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.optimize import brentq
 
-from ..arrays import Array, norm, symmetric
+from ..arrays import TINY, Array, symmetric
 from ..dense import LARGE, positive_definite
 from .positive import Coordinates, PositiveMap
 from .stein import EigenStein, SquaringStein, factor_stein
@@ -84,7 +84,9 @@ class MomentOperator(ABC):
         Y, change = self.solve(W), np.inf
         for _ in range(30):
             step = self.solve(symmetric(W + self.apply(Y) - Y))
-            previous, change = change, norm(step) / (norm(Y) or 1.0)
+            diagonal = np.abs(Y.diagonal(0, -2, -1))[..., None]
+            sizes = np.sqrt(diagonal + 1e-6 * diagonal.max() + TINY**0.5)
+            previous, change = change, float(np.abs(step / sizes / sizes.mT).max())
             Y = Y + step
             if change < 1e-11 or not change < previous / 2:
                 break
@@ -124,7 +126,10 @@ class SecondMoment(MomentOperator):
         # The radius is best conditioned where a Lyapunov function, if there is one, is I.
         n = len(self.Abar)
         Y = self.solve(np.eye(n)) if self.floor < 1 - 1e-9 and self.margin() > 0 else np.eye(n)
-        C = np.linalg.cholesky(Y).T if positive_definite(Y) else np.eye(n)
+        try:
+            C = np.linalg.cholesky(Y).T
+        except LinAlgError:
+            C = np.eye(n)
         inverse = np.linalg.inv(C)
         Abar, B, K = C @ self.Abar @ inverse, C @ self._B, self._K @ inverse
         white = SecondMoment(Abar, B, K, self._variance, careful=n < LARGE)

@@ -50,6 +50,13 @@ def balance(
     return units[:n], units[n:]
 
 
+def even_norms(M: Array) -> Array:
+    """Units that give each row of M the norm of its column, leaving the diagonal out."""
+    M = np.array(M, order="F")
+    M.flat[:: len(M) + 1] = 0
+    return lapack.dgebal(M, scale=1, overwrite_a=1)[3]
+
+
 def balance_riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
     """Units for a Riccati equation, as in `balance`.
 
@@ -62,8 +69,7 @@ def balance_riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Arra
     inputs = 1 / power_of_two(np.sqrt(np.where(weights > 0, weights, 1.0)))
     H = np.empty((2 * n, 2 * n))
     H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, (B * inputs**2) @ B.T, Q, A.T
-    H.flat[:: 2 * n + 1] = 0
-    factors = lapack.dgebal(H, scale=1, overwrite_a=1)[3]
+    factors = even_norms(H)
     return d * power_of_two(np.sqrt(factors[:n] / factors[n:])), e * inputs
 
 

@@ -138,3 +138,16 @@ def test_bad_arguments(function):
     ]:
         with pytest.raises(kind, match=text):
             function(**good | change)
+
+
+@pytest.mark.parametrize("link", [0.4, cm.GilbertElliott(p_fail=0.4, p_recover=0.3)])
+@pytest.mark.parametrize("on_loss", ["zero", "hold"])
+def test_a_quickly_sampled_integrator_chain(link, on_loss):
+    # So fast a loop sees only the mean arrival rate, or with hold every packet.
+    plant = system(np.eye(5, k=1), np.eye(5)[:, -1:], dt=0).sample(1e-5)
+    K, S, _ = cm.lossy_dlqr(plant, np.eye(5), 1, link, on_loss=on_loss)
+    analysis = cm.lossy_analysis(plant, K, link, Q=np.eye(5), R=1, on_loss=on_loss)
+    mean = 1 if on_loss == "hold" else getattr(link, "gamma", link)
+    poles = np.linalg.eigvals(np.eye(5, k=1) - mean * np.eye(5)[:, -1:] @ K)
+    assert (analysis.radius - 1) / 1e-5 == pytest.approx(2 * poles.real.max(), rel=1e-3)
+    assert analysis.stable and error(analysis.S, S) < 1e-8
