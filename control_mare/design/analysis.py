@@ -209,32 +209,32 @@ def _stationary(operator: MomentOperator, sources: Array, unit: Array) -> tuple[
 
 def _stability(loop: Loop, operator: MomentOperator) -> tuple[float, bool]:
     """The radius, and whether a Lyapunov function proves it to be below 1."""
-    radius, moved, tried = operator.radius(), 0.0, [operator]
+    first = radius = operator.radius()
+    moved, tried = 0.0, [operator]
     # An ill-conditioned loop is measured again in better coordinates, until two results agree.
-    # A mode that no feedback moves is best read where it is: new coordinates would blur it.
-    for _ in range(0 if len(loop.A) >= LARGE or radius == operator.floor >= 1 - 1e-9 else 4):
+    for _ in range(4 if len(loop.A) < LARGE else 0):
         white = loop.whitened(1.0 if radius < 1 - 1e-9 else radius * 1.001)
         if white is None:
+            moved = 0.0
             break
-        loop, operator = white, white.operator()
-        tried.append(operator)
-        radius, before = operator.radius(), radius
+        loop = white
+        tried.append(white.operator())
+        radius, before = tried[-1].radius(), radius
         if (moved := abs(radius - before)) < 1e-10:
             break
-    else:
-        if moved > 0.01 * abs(1 - radius):
-            warn(f"the radius {radius:.10g} is doubtful: rounding moves it by {moved:.1e}")
-    if radius >= 1:
-        return radius, False
     W = loop.identity()
     for operator in tried[::-1] if radius < 1 - 1e-14 else ():
         # If rounding hides a decrease of I, one in each state's own scale may still show.
         if operator.amplification(W) < np.inf or (
             operator.amplification(W * np.abs(operator.solve(W))) < np.inf
         ):
+            if moved > 0.01 * (1 - radius):
+                warn(f"the loop is stable, but rounding moves its radius by {moved:.1e}")
             return radius, True
-    warn(
-        f"the radius is {radius:.16g}, but double precision cannot prove that the loop is stable, "
-        "so it is reported as unstable"
-    )
-    return radius, False
+    # New coordinates blur a repeated mode that no feedback moves, so the first figure stands.
+    if first < 1 - 1e-14:
+        warn(
+            f"the radius is {first:.16g}, but double precision cannot prove that the loop is "
+            "stable, so it is reported as unstable"
+        )
+    return first, False
