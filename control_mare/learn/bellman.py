@@ -15,7 +15,7 @@ from control.exception import ControlNotImplemented
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array, norm, symmetric
-from ..dense import positive_definite
+from ..dense import positive_definite, spectral_radius
 from ..errors import ConvergenceError, DataError
 from ..linalg.positive import Coordinates
 from ..links import Channel
@@ -24,6 +24,8 @@ from ..solve.critical import gamma_bounds
 from ..solve.history import History, Probe, Recorder
 from ..solve.options import Options
 from ..solve.outer import greedy
+from ..solve.problem import Problem
+from ..solve.solver import solve
 from .fit import Fit
 from .least_squares import combine, compress, lengths
 
@@ -75,11 +77,13 @@ class _Equations:
     def optimize(self, K: Array, W: Array) -> list[Array]:
         """Steps 1 to 3: policy iteration from K. Returns each H."""
         found, change = [self.evaluate(K, W)], np.inf
-        for _ in range(300):
-            found.append(self.evaluate(greedy(found[-1], self.m)[0], W))
+        for step in range(1500):
+            # Exact equations settle early. Biased ones can cycle, and shorter steps calm that.
+            K = K + (greedy(found[-1], self.m)[0] - K) * (1 if step < 100 else 0.2)
+            found.append(self.evaluate(K, W))
             size = np.sqrt(np.abs(found[-1].diagonal()) + 1e-10 * np.abs(W).max())
             previous, change = change, norm((found[-1] - found[-2]) / size / size[:, None])
-            if change < 1e-12 or previous <= change < 1e-6:
+            if change < 1e-12 or previous <= change < 1e-7:
                 return found
         raise LinAlgError("policy iteration did not settle")
 
@@ -99,7 +103,7 @@ class _Equations:
                 K = greedy(H, self.m)[0]
                 if self.stabilizes(K):
                     return K
-        raise LinAlgError("no stabilizing start was found; give one as gain0")
+        raise ConvergenceError("no stabilizing start was found in the data; give one as gain0")
 
 
 class QLearner:
@@ -136,6 +140,25 @@ class QLearner:
                 "a two-level input. Explore with Gaussian noise, or use estimator='pairs'"
             )
 
+    def _start(self, equations: _Equations, gain0: Array | None) -> Array:
+        """A stabilizing gain, in white coordinates."""
+        fit, e = self._fit, self._input_units
+        A, B = self._project @ fit.A @ self._lift, self._project @ fit.B * e
+        # Noise spoils the test on H long before it spoils the one-step fit, which then decides.
+        if gain0 is not None:
+            K = gain0 @ self._lift / e[:, None]
+            if equations.stabilizes(K) if fit.regression.exact else spectral_radius(A - B @ K) < 1:
+                return K
+            raise ValueError(
+                "gain0 must stabilize the plant when every packet arrives; the data show that it "
+                "does not. Leave it out, and a start is found from the data"
+            )
+        if fit.regression.exact:
+            with np.errstate(all="ignore"):
+                return equations.stabilizing_gain()
+        n, m = B.shape
+        return solve(Problem(A, B, np.eye(n), np.eye(m), np.zeros((n, m)), Channel.of(1.0, m))).G
+
     def learn(
         self,
         Q: Array,
@@ -151,17 +174,12 @@ class QLearner:
         weights = e * e[:, None]
         W = np.zeros((n + m, n + m))
         W[:n, :n] = symmetric(self._lift.T @ Q @ self._lift)
-        K = None if gain0 is None else gain0 @ self._lift / e[:, None]
-        if K is not None and not equations.stabilizes(K):
-            raise ValueError(
-                "gain0 must stabilize the plant when every packet arrives; the data show that it "
-                "does not. Leave it out, and a start is found from the data"
-            )
+        K = self._start(equations, gain0)
 
         def policy_iteration(omega: Array) -> list[Array]:
             nonlocal K
             W[n:, n:] = omega
-            found = equations.optimize(equations.stabilizing_gain() if K is None else K, W)
+            found = equations.optimize(K, W)
             K = greedy(found[-1], m)[0]
             return found
 

@@ -89,8 +89,7 @@ def _simulation_fit(fit: Fit) -> Array:
     drive = record.inputs(rows) @ B.T
     if regression.fits_offset:
         drive[:, :p] += coefficients[:, 0]
-    # An unstable model starts afresh before it has magnified the noise tenfold.
-    horizon = max(1, int(np.log(10) / np.log(max(spectral_radius(A), 1 + 1e-9))))
+    horizon = _horizon(fit, A)
     logged, simulated, age = record.states(rows), np.empty((len(rows), p)), 0
     x = logged[0]
     for i, row in enumerate(rows):
@@ -100,6 +99,17 @@ def _simulation_fit(fit: Fit) -> Array:
         simulated[i] = x[:p]
     actual = record.table[rows + 1, :p]
     return 1 - np.linalg.norm(simulated - actual, axis=0) / lengths(actual - actual.mean(axis=0))
+
+
+def _horizon(fit: Fit, A: Array) -> int:
+    """The steps after which a simulation starts afresh, as it has magnified the noise fivefold."""
+    if fit.regression.record.lags is not None:  # errors in a history cancel, so norms mislead
+        return max(1, int(np.log(5) / np.log(max(spectral_radius(A), 1 + 1e-9))))
+    size = lengths(fit.regression.all.x)
+    power, steps = A * size / size[:, None], 1
+    while steps < _SIMULATED and np.linalg.norm(power := power @ power, 2) < 5:
+        steps *= 2
+    return steps
 
 
 def _noise_sources(fit: Fit, covariance: Array) -> tuple[Array | None, Array | None]:

@@ -156,6 +156,12 @@ def _memory(fit: Fit) -> Iterator[str]:
     regression = fit.regression
     if regression.record.lags is not None:
         yield from _too_few_lags(regression)
+    elif fit.untested:
+        yield (
+            "the episodes are too short to test for sensor noise, which would bias the result so "
+            "that the gain may not stabilize the plant. Record longer episodes, or pass "
+            "estimator='pairs' if the states are measured exactly"
+        )
     elif fit.instruments:
         # Under sensor noise, the residual owes nothing to the instruments: Sargan's test.
         data = regression.chained()

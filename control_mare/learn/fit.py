@@ -33,6 +33,8 @@ class Fit:
                 f"too few samples: estimator='iv' needs {needed} transitions that follow another "
                 f"in their episode; got {regression.followers}. Record longer episodes"
             )
+        # The test for sensor noise needs transitions that follow one another.
+        self.untested = instruments is None and regression.followers <= needed + regression.n
         self.instruments = regression.memory.p_value < 0.01 if instruments is None else instruments
         self.coefficients = regression.coefficients(self.instruments)
         if regression.exact:

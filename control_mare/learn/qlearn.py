@@ -177,14 +177,16 @@ def _algorithm_one_if_apt(
 ) -> QLearnResult | None:
     """Algorithm 1's answer, if it is quick and exact here, or its options were asked for."""
     signals, samples = sum(problem.B.shape), len(fit.regression.rows)
-    size = unknowns(signals)
-    if signals > 12 or samples < size or samples * size**2 > 1e8:
+    size, insisted = unknowns(signals), any(value is not None for value in start.values())
+    if insisted:
+        require_small("bellman", signals)
+    elif signals > 12 or samples < size or samples * size**2 > 1e8:
         return None
     try:
         limited = options if asked else replace(options, maxiter=500)
         result = _q_learn("bellman", fit, problem, limited, start)
     except (ConvergenceError, DataError):
-        if any(value is not None for value in start.values()):
+        if insisted:
             raise
         return None
     return result if asked or not _learner_doubts(result, fit, options) else None
@@ -210,6 +212,8 @@ def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[st
                 f"estimator='lstd' is biased by the sensor noise in these data: {differs}. Use "
                 "estimator='iv'"
             )
+        elif gap > 0.25:
+            doubts.append(f"estimator='lstd' is too noisy here: {differs}. Use estimator={better!r}")
     if result._problem.loop(result._mean_gain).margin() <= 0:
         doubts.append("the gain may not stabilize the true plant: it fails on the one-step fit")
     return doubts

@@ -151,3 +151,15 @@ def test_rounded_pure_feedback_is_not_mistaken_for_exploration(decimals):
     )
     with pytest.raises((cm.DataError, cm.MareWarning), match="excitation"):
         cm.mare_qlearn(cm.TrajectoryData(data.x.round(decimals), data.u.round(decimals)), 1, 1, 0.9)
+
+
+def test_single_transitions_cannot_rule_out_sensor_noise():
+    assert "too short to test" in messages(
+        cm.collect_data(PLANT, 500, episode_steps=1, sensor_std=0.3, rng=0)
+    )
+
+
+def test_biased_policy_iteration_still_settles():
+    for seed in range(4):
+        with pytest.warns(cm.MareWarning):
+            assert learn(2000, seed, "bellman", sensor_std=0.1).history.omega_error[-1] < 1e-8
