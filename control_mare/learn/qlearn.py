@@ -213,7 +213,9 @@ def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[st
                 "estimator='iv'"
             )
         elif gap > 0.25:
-            doubts.append(f"estimator='lstd' is too noisy here: {differs}. Use estimator={better!r}")
+            doubts.append(
+                f"estimator='lstd' is too noisy here: {differs}. Use estimator={better!r}"
+            )
     if result._problem.loop(result._mean_gain).margin() <= 0:
         doubts.append("the gain may not stabilize the true plant: it fails on the one-step fit")
     return doubts

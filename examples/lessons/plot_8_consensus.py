@@ -32,7 +32,9 @@ eigenvalues = np.linalg.eigvalsh(laplacian)[1:]
 
 scale = 2 / (eigenvalues[0] + eigenvalues[-1])
 gamma = 1 - (1 - scale * eigenvalues[0]) ** 2
-print(f"the graph needs gamma = {gamma:.3f}; the agents allow any above {cm.mare_gamma_c(agent):.3f}")
+print(
+    f"the graph needs gamma = {gamma:.3f}; the agents allow any above {cm.mare_gamma_c(agent):.3f}"
+)
 
 # %%
 # We design with the model, and again from one agent's log. For contrast, we also try the ``dlqr``
@@ -53,14 +55,15 @@ for ax, (name, K) in zip(axes, gains.items(), strict=True):
     print(f"{name:<21} disagreement changes by a factor {worst:.3f} per step")
     network = np.kron(np.eye(6), A) - np.kron(laplacian, B @ K)
     path = [np.linalg.matrix_power(network, step) @ start for step in range(100)]
-    ax.plot(np.array(path)[:, ::2], linewidth=1)
-    ax.set(title=name, xlabel="Step", ylim=(-3, 3))
+    ax.plot([state[::2] for state in path if np.abs(state).max() < 10], linewidth=1)
+    ax.set(title=name, xlabel="Step", xlim=(0, 100), ylim=(-2, 2))
 axes[0].set_ylabel("First state of each agent")
 plt.show()
 
 # %%
-# With the MARE's gain the agents fall into step, and go on oscillating together. A log serves as
-# well as the model. A poorly connected graph plays the part of a poor link, and :math:`\gamma_c`
+# With the ``dlqr`` gain the agents fly apart within a few steps. With the MARE's they fall into
+# step, and go on oscillating together, and a log serves as well as the model.
+# A poorly connected graph plays the part of a poor link, and :math:`\gamma_c`
 # says how poor it may be.
 #
 # Exercises

@@ -38,6 +38,7 @@ panels = [
 for ax, (values, title, xlabel, ylabel) in zip(axes.flat, panels, strict=True):
     ax.plot(np.arange(1, len(values) + 1), values, "o-")
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel, yscale="log")
+    ax.locator_params(axis="x", integer=True)
 axes[0, 0].set_yscale("linear")
 plt.show()
 

@@ -35,6 +35,8 @@ runs = {
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 for ax, (title, problem) in zip(axes, runs.items(), strict=True):
     omega = cm.mare(*problem, algorithm="fixed-point").history.omega[:40]
-    ax.semilogy(np.arange(1, len(omega) + 1), np.linalg.eigvalsh(omega), ".-")
-    ax.set(title=title, xlabel="DAREs solved", ylabel=r"Eigenvalues of $\Omega$")
+    steps, names = np.arange(1, len(omega) + 1), ["smaller", "larger"]
+    ax.plot(steps, np.linalg.eigvalsh(omega), ".-", label=names)
+    ax.set(title=title, xlabel="DAREs solved", ylabel=r"Eigenvalues of $\Omega$", ylim=0)
+    ax.legend(loc="center right")
 plt.show()
