@@ -54,7 +54,7 @@ assert state() == before
 def test_every_public_name_is_documented():
     reference = (Path(__file__).parents[1] / "docs" / "api.rst").read_text().split()
     names = [*cm.__all__, *(f"plants.{name}" for name in cm.plants.__all__)]
-    assert set(names) - set(reference) == {"plants"}
+    assert set(names) <= set(reference)
 
 
 @cases("plants", lambda case: case["name"] in ("batch_reactor", "ctms_cartpole"))

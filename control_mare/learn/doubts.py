@@ -55,10 +55,15 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
         )
     d, e = lengths(regression.all.x), lengths(regression.all.u)
     K = channel.gammas[:, None] * G * d / e[:, None]
-    plants = (rescale(A, B, d, e) for A, B in fit.draws)
-    failed = np.mean(
-        [SecondMoment(A - B @ K, B, K, channel.variance).margin() <= 0 for A, B in plants]
-    )
+
+    def fails(plant: tuple[Array, Array]) -> bool:
+        A, B = rescale(*plant, d, e)
+        return SecondMoment(A - B @ K, B, K, channel.variance).margin() <= 0
+
+    # A short log can hint at sensor noise without passing the test for it.
+    memory = regression.memory
+    suspect = not fit.instruments and memory.p_value < 0.1 and memory.share.max() > 0.03
+    failed = np.mean([fails(plant) for plant in fit.draws])
     if failed > 0.01:
         doubts.append(
             f"the gain may not stabilize the true plant: it fails on {failed:.0%} of the plants "
@@ -68,6 +73,11 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
         doubts.append(
             "the gain may not stabilize the true plant: some state moves too little to be told "
             f"from sensor noise (first-stage F = {strength:.1f}, below 10). Explore more strongly"
+        )
+    elif suspect and np.mean([fails(plant) for plant in fit.draws_under_sensor_noise()]) > 0.01:
+        doubts.append(
+            "the gain may not stabilize the true plant: it can fail if the measurements have "
+            "sensor noise, which so few samples cannot rule out. Record more data"
         )
     return doubts
 
@@ -93,16 +103,14 @@ def _real(found: Improvement, regression: Regression, share: float) -> bool:
 def _weak_inputs(fit: Fit) -> Iterator[str]:
     regression, data = fit.regression, fit.regression.all
     figures = regression.record.input_labels, input_moves(regression), excitation(regression)
-    for i, (name, moves, share) in enumerate(zip(*figures, strict=True)):
-        rest = np.hstack([data.base, data.x, np.delete(data.u, i, axis=1)])
+    effect = improvement(data.target, np.hstack([data.base, data.x]), data.u, len(regression.rows))
+    for name, moves, share in zip(*figures, strict=True):
         if moves < 10 and len(regression.rows) > 20:
             reason = f"it changes only {moves} times"
         elif share < 0.01:
             reason = f"all but {share:.2%} of it follows from the other logged signals"
-        elif regression.record.lags is None and (
-            improvement(data.target, rest, data.u[:, [i]], len(regression.rows)).p_value > 0.01
-        ):
-            reason = "its effect cannot be told from the noise"
+        elif regression.record.lags is None and effect.p_value > 1e-8:
+            reason = "its effect barely shows above the noise"
         else:
             continue
         yield (

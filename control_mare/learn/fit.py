@@ -58,19 +58,16 @@ class Fit:
     @cached_property
     def replicates(self) -> Array:
         """The coefficients with each block left out in turn."""
-        blocks = np.arange(len(self.regression.blocks))
-        fit = self.regression.coefficients
-        return np.array([fit(self.instruments, blocks != block) for block in blocks])
+        return _jackknife(self.regression, self.instruments)
 
     @cached_property
     def draws(self) -> list[tuple[Array, Array]]:
-        """Plausible plants: Student's t about the fit, with the jackknife covariance."""
-        count, random = len(self.replicates), np.random.default_rng(0)
-        deviations = (self.replicates - self.replicates.mean(axis=0)) * ((count - 1) / count) ** 0.5
-        weights = random.standard_normal((_DRAWS // 2, count))
-        weights /= np.sqrt(random.chisquare(count - 1, (_DRAWS // 2, 1)) / (count - 1))
-        moves = np.tensordot(np.concatenate([weights, -weights]), deviations, 1)
-        return [self.regression.model(self.coefficients + move) for move in moves]
+        """Plants that are plausible, given the data."""
+        return _draw(self.regression, self.coefficients, self.replicates)
+
+    def draws_under_sensor_noise(self) -> list[tuple[Array, Array]]:
+        regression = self.regression
+        return _draw(regression, regression.coefficients(True), _jackknife(regression, True))
 
     @cached_property
     def _drawn_rates(self) -> Array:
@@ -90,3 +87,18 @@ class Fit:
         low, high = np.quantile(rates, [(1 - level) / 2, (1 + level) / 2])
         # gamma_c has a corner at 0, where percentiles alone would miss a marginal plant.
         return float(min(low, value) if rates.all() else 0.0), float(max(high, value))
+
+
+def _jackknife(regression: Regression, instruments: bool) -> Array:
+    blocks = np.arange(len(regression.blocks))
+    return np.array([regression.coefficients(instruments, blocks != block) for block in blocks])
+
+
+def _draw(regression: Regression, centre: Array, replicates: Array) -> list[tuple[Array, Array]]:
+    """Student's t about the fit, with the jackknife covariance and a fixed seed."""
+    count, random = len(replicates), np.random.default_rng(0)
+    deviations = (replicates - replicates.mean(axis=0)) * ((count - 1) / count) ** 0.5
+    weights = random.standard_normal((_DRAWS // 2, count))
+    weights /= np.sqrt(random.chisquare(count - 1, (_DRAWS // 2, 1)) / (count - 1))
+    moves = np.tensordot(np.concatenate([weights, -weights]), deviations, 1)
+    return [regression.model(centre + move) for move in moves]

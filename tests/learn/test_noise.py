@@ -1,5 +1,6 @@
 """Learning from noisy data, and how sure it says it is."""
 
+import contextlib
 import warnings
 
 import control as ct
@@ -163,3 +164,24 @@ def test_biased_policy_iteration_still_settles():
     for seed in range(4):
         with pytest.warns(cm.MareWarning):
             assert learn(2000, seed, "bellman", sensor_std=0.1).history.omega_error[-1] < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_state_buried_in_sensor_noise(seed):
+    plant = system(1.05, 0.05)
+    data = cm.collect_data(plant, 2000, gain=2, exploration_std=0.1, sensor_std=5, rng=seed)
+    with pytest.raises((cm.MareError, cm.MareWarning), match="excitation|may not stabilize"):
+        cm.mare_qlearn(data, 1, 1, 0.9)
+
+
+def test_short_logs_of_random_plants_never_destabilize_silently():
+    for seed in range(360, 400):
+        rng = np.random.default_rng(seed)
+        n, m = rng.integers(1, 6), rng.integers(1, 3)
+        A, B = oracles.random_plant(rng, n, m, rng.uniform(0.8, 1.4))
+        weights, gain = (np.eye(n), np.eye(m)), ct.dlqr(A, B, np.eye(n), np.eye(m))[0]
+        data = cm.collect_data(
+            system(A, B), 30, gain=gain, episode_steps=30, process_std=0.1, sensor_std=0.5, rng=seed
+        )
+        with contextlib.suppress(cm.MareError, cm.MareWarning):
+            assert oracles.radius(A, B, cm.mare_qlearn(data, *weights, 0.84).G, 0.84) < 1
