@@ -60,9 +60,9 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
         A, B = rescale(*plant, d, e)
         return SecondMoment(A - B @ K, B, K, channel.variance).margin() <= 0
 
-    # A short log can hint at sensor noise without passing the test for it.
-    memory = regression.memory
-    suspect = not fit.instruments and memory.p_value < 0.1 and memory.share.max() > 0.03
+    # The test for sensor noise can miss it: on a short log, or with a near miss.
+    short = regression.followers < 15 * (regression.n + regression.m)
+    suspect = fit.ruled_out_sensor_noise and (short or regression.memory.p_value < 0.1)
     failed = np.mean([fails(plant) for plant in fit.draws])
     if failed > 0.01:
         doubts.append(
@@ -77,7 +77,7 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
     elif suspect and np.mean([fails(plant) for plant in fit.draws_under_sensor_noise()]) > 0.01:
         doubts.append(
             "the gain may not stabilize the true plant: it can fail if the measurements have "
-            "sensor noise, which so few samples cannot rule out. Record more data"
+            "sensor noise, which these data cannot rule out. Record more data"
         )
     return doubts
 

@@ -36,6 +36,9 @@ class Fit:
         # The test for sensor noise needs transitions that follow one another.
         self.untested = instruments is None and regression.followers <= needed + regression.n
         self.instruments = regression.memory.p_value < 0.01 if instruments is None else instruments
+        self.ruled_out_sensor_noise = instruments is None and not (
+            self.instruments or self.untested
+        )
         self.coefficients = regression.coefficients(self.instruments)
         if regression.exact:
             # Rounding residue would pass for a coupling, and gamma_c jumps with those.

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arrays import EPS, Array, norm, relative_change
-from ..dense import LARGE
 from ..errors import ConvergenceError
 from ..linalg.moments import SecondMoment
 from .history import Recorder
 from .options import Options
 from .problem import Problem, Step
 
-_SWEEPS = 14
+_SETTLING = 1e-2  # a relative change in X below which a factorization is worth keeping
 
 
 def evaluate(problem: Problem, K: Array, loop: SecondMoment, gain: float = 1.0) -> Step:
@@ -38,10 +37,8 @@ def newton(
     change, contraction, rises, tol = np.inf, 1.0, 0, options.tol
     for iteration in range(options.maxiter):
         # Once the gain has all but settled, the last factorization serves again.
-        fresh = change > 3e-3 or contraction > 0.1
+        fresh = change > _SETTLING or contraction > 0.1
         if loop is None or (fresh and iteration > 0):
-            if change > 0.1 and len(problem.A) >= LARGE:
-                step = problem.sweep(step.X, _SWEEPS)  # from a policy's cost, these stay stable
             loop = problem.loop(step.K, careful)
             if not loop.floor < 1:
                 raise LinAlgError("rounding cost Newton's method its stabilizing gain")

@@ -17,8 +17,8 @@ from .newton import evaluate
 from .problem import Problem
 
 _STEPS = 400
-_SWEEPS = 40
-_SLOW = 0.999  # modes inside this radius are left to Newton's method
+_SWEEPS = 24
+_SLOW = 0.93
 
 
 class Slack:
@@ -57,7 +57,10 @@ def stabilize_slow_modes(
     problem: Problem, backend: str, on_stall: Callable[[], None]
 ) -> tuple[Array, SecondMoment]:
     """As `stabilize`, but searching only on the slow modes: the others need no feedback."""
-    W, A = slow_quotient(problem.A, _SLOW)
+    # Sweeps are no help with modes near the circle, so on a large plant the search takes those
+    # too. With Q = 0 it must not: a stable mode then gets no gain at all.
+    wide = _SLOW if len(problem.A) >= LARGE else 0.999
+    W, A = slow_quotient(problem.A, wide if problem.Q.any() else 1 - 1e-12)
     K, X = np.zeros_like(problem.B.T), np.zeros_like(problem.A)
     if W.size:
         Q = symmetric(W.T @ problem.Q @ W)
@@ -66,7 +69,7 @@ def stabilize_slow_modes(
         K_slow, loop = stabilize(slow, backend, on_stall)
         step = evaluate(slow, K_slow, loop)
         # A barely stabilizing gain costs far too much, and here it is cheap to improve.
-        for _ in range(3 if W.shape[1] <= len(W) / 4 and len(W) >= LARGE else 0):
+        for _ in range(3 if W.shape[1] <= len(W) / 2 and len(W) >= LARGE else 0):
             step = evaluate(slow, step.K, slow.loop(step.K))
         K, X = K_slow @ W.T, W @ step.X @ W.T
     # Sweeps bring in the other modes cheaply. Their gain is better, and nearly always stabilizes.

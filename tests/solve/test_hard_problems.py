@@ -152,8 +152,9 @@ def test_an_unseen_mode_on_the_circle(rng, gamma, rotate, algorithm):
         cm.mare(A, U @ [1, 1], Q, 1, gamma, algorithm=algorithm)
 
 
-def test_no_state_weight_on_a_stable_plant(rng):
-    X, _, G = cm.mare(*oracles.random_plant(rng, 3, 2, 0.9), np.zeros((3, 3)), np.eye(2), 0.5)
+@pytest.mark.parametrize(("n", "radius"), [(3, 0.9), (3, 0.9999), (40, 0.99)])
+def test_no_state_weight_on_a_stable_plant(rng, n, radius):
+    X, _, G = cm.mare(*oracles.random_plant(rng, n, 2, radius), np.zeros((n, n)), np.eye(2), 0.5)
     assert not X.any() and not G.any()
 
 
