@@ -13,6 +13,7 @@ TABLES = {
     "design": design.speed,
     "estimators": learning.estimators,
     "coverage": learning.coverage,
+    "safety": learning.safety,
     "scale": learning.scale,
 }
 

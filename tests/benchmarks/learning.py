@@ -1,6 +1,7 @@
 """The estimators against noise, the coverage of their intervals, and their speed."""
 
 import warnings
+from collections import Counter
 from functools import partial
 
 import control as ct
@@ -8,7 +9,7 @@ import numpy as np
 
 import control_mare as cm
 
-from ..oracles import error, random_plant
+from ..oracles import error, radius, random_plant
 from ..support import system
 from .timing import figure, seconds
 
@@ -91,3 +92,36 @@ def scale(quick):
             lstsq = partial(np.linalg.lstsq, np.vstack([data.x, data.u]).T, data.x_next.T)
             ours, theirs = seconds(partial(learn_with_intervals, data), lstsq)
             yield steps, kind, figure(ours), figure(ours / theirs)
+
+
+def safety(quick):
+    """the default's gains on 3,000 random plants, with logs that are often far too poor"""
+    outcomes = Counter()
+    for seed in range(6000, 6100 if quick else 9000):
+        rng = np.random.default_rng(seed)
+        n, m, steps = rng.integers(1, 6), rng.integers(1, 3), int(rng.choice([30, 100, 400, 2000]))
+        A, B = random_plant(rng, n, m, rng.uniform(0.8, 1.4))
+        weights, gamma = (
+            (np.eye(n), np.eye(m)),
+            1 - (1 - cm.mare_gamma_c(A, B)) * rng.uniform(0.1, 0.9),
+        )
+        data = cm.collect_data(
+            system(A, B),
+            steps,
+            gain=ct.dlqr(A, B, *weights)[0] if seed % 2 else None,
+            episode_steps=steps if seed % 4 == 1 else None,
+            exploration_std=rng.choice([0.1, 1]),
+            process_std=rng.choice([0, 0.1, 1]),
+            sensor_std=rng.choice([0, 0.1, 0.5]),
+            rng=rng,
+        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                G = cm.mare_qlearn(data, *weights, gamma).G
+            except cm.MareError:
+                outcomes["an error", "-"] += 1
+                continue
+        gain = "stabilizes" if radius(A, B, G, gamma) < 1 else "destabilizes"
+        outcomes[gain, "yes" if caught else "no"] += 1
+    yield "gain", "warned", "runs"
+    yield from ((*outcome, count) for outcome, count in sorted(outcomes.items()))
