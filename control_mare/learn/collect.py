@@ -53,8 +53,8 @@ def collect_data(
     steps : int
         The number of transitions to record, over all episodes.
     gain : array_like, optional
-        The command is ``-gain @ measured_state`` plus exploration. With `lags` it may act on
-        the lagged state, or, if it has the plant's n columns, on the plant's true state.
+        The command is ``-gain @ measured_state`` plus exploration. With `lags` that is the
+        lagged state. A gain that fits only the plant's own state acts on that.
     exploration_std, process_std, sensor_std : float or array_like
         Standard deviations of the white Gaussian noise added to the inputs, to the next state
         and to the measurements. Each is one number, or one per signal.
@@ -172,14 +172,14 @@ def _feedback(
     K = -checks.matrix("gain", gain, m, n if lags is None else None)
     if lags is None:
         return lambda x, rows: K @ rows[-1, :p]
-    if K.shape[1] == n:
+    lagged = p * lags + m * (lags - 1)
+    if K.shape[1] == n != lagged:
         if noisy:
             warn(
                 "gain acts on the plant's state, which lags= does not record. With noise, such "
                 "feedback biases what is learned: give a gain on the lagged state, or none"
             )
         return lambda x, rows: K @ x
-    lagged = p * lags + m * (lags - 1)
     if K.shape[1] != lagged:
         raise ControlDimension(
             f"gain must have shape ({m}, {lagged}) for the lagged state, or ({m}, {n}) for the "

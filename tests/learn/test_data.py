@@ -126,6 +126,12 @@ def test_episodes_end_before_an_unstable_plant_blows_up():
         cm.collect_data(system(3, 1), 1000, episode_steps=1000)
 
 
+def test_a_gain_that_fits_both_states_acts_on_the_measured_one():
+    plant, gain = system(A, B, [[2, 0], [1, 1]]), np.array([[0.1, 0.3]])
+    data = cm.collect_data(plant, 60, lags=1, gain=gain, exploration_std=0, sensor_std=1, rng=0)
+    assert np.allclose(data.u, -gain @ data.x)
+
+
 def test_gains_with_lags():
     plant, gain = system(A, B, [[1, 0]]), np.array([[0.3, -0.2, 0.1]])
     data = cm.collect_data(plant, 60, lags=2, gain=gain, exploration_std=0, rng=0)
