@@ -102,7 +102,7 @@ class LossyResponse(ct.TimeResponseData):
         lines, names = [top], [*self.output_labels, *self.input_labels]
         for i, axis in enumerate(axes[1:]):
             if (j := i - len(self.y)) < 0:
-                lines.append(panel(axis, self.y[i], lost[0] & False))
+                lines.append(panel(axis, self.y[i], np.zeros(len(self.t), dtype=bool)))
             else:
                 lines.append(panel(axis, self.u[j], lost[j], drawstyle="steps-post"))
             axis.set_ylabel(plotting.literal(names[i]))

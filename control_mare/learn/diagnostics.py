@@ -58,7 +58,7 @@ def diagnose(fit: Fit, warnings: tuple[str, ...]) -> Diagnostics:
     return Diagnostics(
         len(regression.rows),
         excitation(regression),
-        prediction_fit(fit),
+        _prediction_fit(fit),
         _simulation_fit(fit),
         np.sqrt(covariance.diagonal()),
         *_noise_sources(fit, covariance),
@@ -69,7 +69,7 @@ def diagnose(fit: Fit, warnings: tuple[str, ...]) -> Diagnostics:
     )
 
 
-def prediction_fit(fit: Fit) -> Array:
+def _prediction_fit(fit: Fit) -> Array:
     """1 - |error| / |deviation from the mean|, with each block predicted from the others."""
     regression, errors = fit.regression, []
     for block, coefficients in enumerate(fit.replicates):
