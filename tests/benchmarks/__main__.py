@@ -4,9 +4,10 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from . import design, learning, solver
+from . import accuracy, design, learning, solver
 
 TABLES = {
+    "accuracy": accuracy.errors,
     "solver": solver.against_dare,
     "rivals": solver.against_rivals,
     "memory": solver.memory,
