@@ -49,22 +49,22 @@ gains = {
 }
 
 start = np.random.default_rng(1).standard_normal(12)
-fig, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
+fig, axes = plt.subplots(1, 3, figsize=(10, 3.4), layout="constrained")
 for ax, (name, K) in zip(axes, gains.items(), strict=True):
     worst = max(np.abs(np.linalg.eigvals(A - value * B @ K)).max() for value in eigenvalues)
     print(f"{name:<21} disagreement changes by a factor {worst:.3f} per step")
     network = np.kron(np.eye(6), A) - np.kron(laplacian, B @ K)
-    path = [np.linalg.matrix_power(network, step) @ start for step in range(100)]
-    ax.plot([state[::2] for state in path if np.abs(state).max() < 10], linewidth=1)
-    ax.set(title=name, xlabel="Step", xlim=(0, 100), ylim=(-2, 2))
+    steps = range(100 if worst < 1 else 11)
+    ax.plot([(np.linalg.matrix_power(network, k) @ start)[::2] for k in steps], linewidth=1)
+    ax.set(title=name, xlabel="Step")
 axes[0].set_ylabel("First state of each agent")
 plt.show()
 
 # %%
-# With the ``dlqr`` gain the agents fly apart within a few steps. With the MARE's they fall into
-# step, and go on oscillating together, and a log serves as well as the model.
-# A poorly connected graph plays the part of a poor link, and :math:`\gamma_c`
-# says how poor it may be.
+# With the ``dlqr`` gain the agents fly apart within ten steps: note the scales. With the MARE's
+# they fall into step, and go on oscillating together, and a log serves as well as the model. A
+# poorly connected graph plays the part of a poor link, and :math:`\gamma_c` says how poor it may
+# be.
 #
 # Exercises
 # ---------
