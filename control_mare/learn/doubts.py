@@ -106,7 +106,7 @@ def _weak_inputs(fit: Fit) -> Iterator[str]:
     effect = improvement(data.target, np.hstack([data.base, data.x]), data.u, len(regression.rows))
     for name, moves, share in zip(*figures, strict=True):
         if moves < 10 and len(regression.rows) > 20:
-            reason = f"it changes only {moves} times"
+            reason = f"it changes only {moves} times" if moves != 1 else "it changes only once"
         elif share < 0.01:
             reason = f"all but {share:.2%} of it follows from the other logged signals"
         elif regression.record.lags is None and effect.p_value > 1e-8:
