@@ -26,6 +26,8 @@ def mare_gamma_c(*args: Any, **kwargs: Any) -> float:
     It is exact for any number of inputs, and 0 if no mode lies outside the unit circle. It jumps
     when a coupling vanishes or two eigenvalues meet; :doc:`/limits` gives the thresholds.
 
+    Call it as ``mare_gamma_c(A, B)``, ``mare_gamma_c(sys)`` or ``mare_gamma_c(data)``.
+
     Parameters
     ----------
     A, B : array_like
@@ -73,6 +75,8 @@ def mare_gamma_bounds(sys: ct.StateSpace | TrajectoryData) -> GammaBounds: ...
 def mare_gamma_bounds(*, data: TrajectoryData) -> GammaBounds: ...
 def mare_gamma_bounds(*args: Any, **kwargs: Any) -> GammaBounds:
     """The paper's bounds on the critical arrival rate, as a named tuple.
+
+    Like `mare_gamma_c`, it takes ``(A, B)``, ``(sys)`` or ``(data)``.
 
     Parameters
     ----------

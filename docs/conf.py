@@ -1,5 +1,7 @@
 """The Sphinx configuration. Nothing here needs a network."""
 
+import inspect
+import typing
 from importlib.metadata import version as installed_version
 
 project = "control_mare"
@@ -21,6 +23,8 @@ default_role = "py:obj"
 html_theme = "furo"
 html_title = project
 html_show_sourcelink = False
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -40,3 +44,14 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "abort_on_example_error": True,
 }
+
+
+def first_call_form(app, what, name, function, options, signature, returns):
+    """Show an overloaded function's first form, and not its ``*args``."""
+    if what == "function" and (forms := typing.get_overloads(function)):
+        typed = inspect.signature(forms[0]).parameters.values()
+        return str(inspect.Signature([p.replace(annotation=p.empty) for p in typed])), ""
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", first_call_form)

@@ -57,6 +57,8 @@ def lossy_dlqe(*args: Any, **kwargs: Any) -> Estimator:
     ``xe+ = A xe + B u + L (y - C xe)``, without the last term when y is lost. At ``gamma=1`` it
     equals `control.dlqe`.
 
+    Call it as ``lossy_dlqe(sys, QN, RN, gamma)`` or ``lossy_dlqe(A, G, C, QN, RN, gamma)``.
+
     Parameters
     ----------
     sys : StateSpace

@@ -54,6 +54,8 @@ def lossy_dlqr(
     It minimizes the expected sum of ``x'Qx + u'Ru + 2x'Nu``, where u is the input that is
     applied. At ``gamma=1`` it equals `control.dlqr`.
 
+    Call it as ``lossy_dlqr(sys, Q, R, gamma)`` or ``lossy_dlqr(A, B, Q, R, gamma)``.
+
     Parameters
     ----------
     sys : StateSpace

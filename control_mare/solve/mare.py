@@ -61,6 +61,8 @@ def mare(
     replaced by zero otherwise. Every answer is checked to solve the equation and to be
     mean-square stabilizing.
 
+    Call it as ``mare(A, B, Q, R, gamma)`` or ``mare(sys, Q, R, gamma)``.
+
     Parameters
     ----------
     A, B : array_like
