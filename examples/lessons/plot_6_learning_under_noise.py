@@ -35,7 +35,7 @@ styles = {"bellman": "o-", "lstd": "s-", "pairs": "^-", "iv": "v--"}
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
 for ax, (title, noise) in zip(axes, noises.items(), strict=True):
     logs = [
-        [cm.collect_data(plant, n, gain=G, rng=seed, **noise) for seed in range(15)] for n in sizes
+        [cm.collect_data(plant, n, gain=G, rng=seed, **noise) for seed in range(7)] for n in sizes
     ]
     for estimator, style in styles.items():
         medians = [np.median([error(data, estimator) for data in group]) for group in logs]
