@@ -119,7 +119,7 @@ def _noise_sources(fit: Fit, covariance: Array) -> tuple[Array | None, Array | N
         return None, None
     sensor = np.zeros(regression.n)
     if fit.instruments:
-        data = regression.chained()
+        data = regression.all_chained
         now = data.target - data.regressors @ fit.coefficients.T
         before = data.x - np.hstack([data.base, data.before]) @ fit.coefficients.T
         # Successive residuals have covariance -A V, for the diagonal covariance V of v.

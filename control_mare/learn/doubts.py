@@ -84,7 +84,7 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
 
 def _instrument_strength(regression: Regression) -> float:
     """The F statistic of the combination of regressors that the instruments predict worst."""
-    data = regression.chained()
+    data = regression.all_chained
     projected = regression.instrumented(data).regressors
     whitened = np.linalg.lstsq(triangle(data.regressors).T, projected.T)[0]
     explained = np.linalg.svd(whitened, compute_uv=False)[-1] ** 2
@@ -121,7 +121,7 @@ def _weak_inputs(fit: Fit) -> Iterator[str]:
 
 def _offset(fit: Fit) -> Iterator[str]:
     regression = fit.regression
-    data = regression.chained() if fit.instruments else regression.all
+    data = regression.all_chained if fit.instruments else regression.all
     if not regression.fits_offset:
         base = np.hstack([data.before, data.regressors])
         found = improvement(data.target, base, data.one, len(regression.rows))
@@ -172,7 +172,7 @@ def _memory(fit: Fit) -> Iterator[str]:
         )
     elif fit.instruments:
         # Under sensor noise, the residual owes nothing to the instruments: Sargan's test.
-        data = regression.chained()
+        data = regression.all_chained
         residual = data.target - data.regressors @ fit.coefficients.T
         instruments = np.hstack([data.one, data.before])
         found = improvement(residual, data.base, instruments, regression.followers)

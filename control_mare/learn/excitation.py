@@ -51,8 +51,7 @@ def input_effect(regression: Regression) -> float:
 def require_excitation(regression: Regression) -> None:
     """Raise DataError, naming the signal, if some coefficient cannot be found."""
     record, data = regression.record, regression.all
-    spread = np.linalg.norm(unexplained(data.u, data.one), axis=0) / lengths(data.u)
-    if names := _named(record.input_labels, spread < 1e-10):
+    if names := _constant(record.input_labels, data.u, data.one):
         raise DataError(
             f"the input {names} never moves, so the data have no excitation to show its effect. "
             "Vary it with an exploration signal, or leave it out of the inputs"
@@ -79,8 +78,7 @@ def require_excitation(regression: Regression) -> None:
             "no excitation of its own: it is constant, or follows from the other states. Start "
             "episodes from varied states, or leave it out"
         )
-    spread = np.linalg.norm(unexplained(data.target, data.one), axis=0) / lengths(data.target)
-    if record.lags is not None and (names := _named(record.measured_labels, spread < 1e-10)):
+    if record.lags and (names := _constant(record.measured_labels, data.target, data.one)):
         raise DataError(f"the output {names} never moves. Check its sensor, or leave it out")
 
 
@@ -93,6 +91,12 @@ _BLEW_UP = (
 def _blew_up(regression: Regression) -> bool:
     sizes = np.abs(regression.record.table[:, : regression.p]).max(axis=1)
     return bool(sizes.max() > 1e6 * sizes[: regression.n + 2].max())
+
+
+def _constant(labels: tuple[str, ...], columns: Array, one: Array) -> str:
+    """The names of the columns that never move."""
+    spread = np.linalg.norm(unexplained(columns, one), axis=0) / lengths(columns)
+    return _named(labels, spread < 1e-10)
 
 
 def _named(labels: tuple[str, ...], flags: Array) -> str:

@@ -134,17 +134,15 @@ def mare_qlearn(
     result = None
     if estimator in _Q_LEARNERS:
         result = _q_learn(estimator, fit, problem, paper_options, start)
-        doubts += _learner_doubts(result, fit, paper_options)
     elif estimator is None and paper_options.algorithm in PAPER_ALGORITHMS and fit.regression.exact:
         asked = any(value is not None for value in (algorithm, omega0, maxiter, *start.values()))
         result = _algorithm_one_if_apt(fit, problem, paper_options, start, asked)
-        doubts += [] if result is None else _learner_doubts(result, fit, paper_options)
     if result is None:
         estimator = "iv" if fit.instruments else "pairs"
         checks.unused(f"with estimator={estimator!r}, which this call selects", **start)
         solution = solve(problem, options(algorithm=algorithm))
         result = QLearnResult(estimator, fit, problem, solution, None, None)
-    doubts += [*result._solution.doubts, *design_doubts(fit, channel, result.G)]
+    doubts += [*result._doubts, *result._solution.doubts, *design_doubts(fit, channel, result.G)]
     result._doubts = tuple(doubts)
     warn(*doubts)
     return result
@@ -169,7 +167,9 @@ def _q_learn(
 ) -> QLearnResult:
     learn = partial(QLearner(fit, estimator).learn, problem.Q, problem.R, problem.channel, options)
     solution = solve(problem)
-    return QLearnResult(estimator, fit, problem, solution, learn(**start), learn)
+    result = QLearnResult(estimator, fit, problem, solution, learn(**start), learn)
+    result._doubts = tuple(_learner_doubts(result, fit, options))
+    return result
 
 
 def _algorithm_one_if_apt(
@@ -189,7 +189,7 @@ def _algorithm_one_if_apt(
         if insisted:
             raise
         return None
-    return result if asked or not _learner_doubts(result, fit, options) else None
+    return result if asked or not result._doubts else None
 
 
 def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[str]:

@@ -85,6 +85,10 @@ class Regression:
         """Those of them that have a previous sample."""
         return self._split(combine(self._chained[blocks]))
 
+    @cached_property
+    def all_chained(self) -> Columns:
+        return self.chained()
+
     @property
     def spare(self) -> int:
         """The samples beyond those that the coefficients take."""
@@ -130,7 +134,7 @@ class Regression:
         """What the previous sample adds to the prediction. Sensor noise makes it help."""
         if not self.followers or self.exact:
             return Improvement(1.0, np.zeros(self.p), np.zeros(self.p))
-        chained = self.chained()
+        chained = self.all_chained
         return improvement(chained.target, chained.regressors, chained.before, self.followers)
 
     def instrumented(self, chained: Columns) -> Columns:

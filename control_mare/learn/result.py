@@ -1,6 +1,7 @@
 """What `mare_qlearn` returns."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -127,8 +128,7 @@ class QLearnResult(MareResult):
             if self._relearn is not None:
                 return [self._relearn(leave_out=block) for block in range(len(fit.replicates))]
             plants = map(fit.regression.model, fit.replicates)
-            rest = problem.Q, problem.R, problem.S, problem.channel
-            return [solve(Problem(A, B, *rest), guess=self.X) for A, B in plants]
+            return [solve(replace(problem, A=A, B=B), guess=self.X) for A, B in plants]
         except LinAlgError:
             return None
 
