@@ -165,6 +165,11 @@ def check_link(name: str, value: Any, signals: int) -> Link:
     return checks.probability(name, value)
 
 
+def holds_input(on_loss: Any) -> bool:
+    """Whether this checked ``on_loss`` has the actuator hold its last input."""
+    return checks.choice("on_loss", on_loss, ["zero", "hold"]) == "hold"
+
+
 def arrival_flags(arrivals: ArrayLike) -> Array:
     flags = checks.real_array("arrivals", arrivals)
     wrong = flags[(flags != 0) & (flags != 1)]

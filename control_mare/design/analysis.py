@@ -15,6 +15,7 @@ from ..dense import LARGE
 from ..errors import ConvergenceError, warn
 from ..linalg.moments import MomentOperator
 from ..links import Link
+from ..solve.problem import check_weights
 from ..solve.verify import ERROR_LIMIT
 from .loop import Loop
 from .scenario import Scenario, check_scenario
@@ -168,10 +169,10 @@ def lossy_analysis(
     scenario = check_scenario(
         sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss
     )
-    weights = []
-    for name, value, size in (("Q", Q, scenario.n), ("R", R, scenario.m)):
-        check = checks.symmetric_matrix if name == "Q" else checks.semidefinite_matrix
-        weights.append(np.zeros((size, size)) if value is None else check(name, value, size))
+    n, m = scenario.n, scenario.m
+    weights = check_weights(
+        n, m, np.zeros((n, n)) if Q is None else Q, np.zeros((m, m)) if R is None else R
+    )[:2]
     if not checks.is_semidefinite(weights[0]):
         warn("Q is not positive semidefinite, which is usually a mistake: the cost can be negative")
     weight = None if Q is None and R is None else scenario.weight(*weights)

@@ -31,7 +31,7 @@ def solve_bursty(lossless: Problem, link: GilbertElliott) -> tuple[Array, Array,
     try:
         with np.errstate(all="ignore"):
             K = perfect.G * units.states / units.inputs[:, None]
-            if _operator(problem, link, K).margin() < 1e-6:
+            if _operator(_loop(problem, link, K)).margin() < 1e-6:
                 K = _stabilizing_gain(problem, link)
             K, X, error = _policy_iteration(problem, link, K)
     except NoSolutionError:
@@ -67,8 +67,7 @@ def _loop(problem: Problem, link: GilbertElliott, K: Array) -> Loop:
     return Loop(problem.A, problem.B, K, ((link, len(K)),))
 
 
-def _operator(problem: Problem, link: GilbertElliott, K: Array) -> JumpMoment:
-    loop = _loop(problem, link, K)
+def _operator(loop: Loop) -> JumpMoment:
     return JumpMoment(loop.mean_loops, loop.variance, loop.transition)
 
 
@@ -80,12 +79,13 @@ def _stabilizing_gain(problem: Problem, link: GilbertElliott) -> Array:
     slow = with_definite_cost(replace(problem, A=A, B=W.T @ problem.B), neutral=True)
     K, slack = solve(slow).G, Slack(lambda: None)
     for _ in range(200):
-        operator = _operator(slow, link, K)
+        loop = _loop(slow, link, K)
+        operator = _operator(loop)
         radius = operator.radius()
         if radius < 1 - 1e-12:
             return K @ W.T
         discount = radius / (1 - slack.next(max(radius, 1.0)))
-        X = operator.solve(_loop(slow, link, K).stage_costs(slow.cost), discount)
+        X = operator.solve(loop.stage_costs(slow.cost), discount)
         if radius > 1 + 1e-6 and _outgrows_every_gain(slow, operator, X):
             raise NoSolutionError(
                 f"no stabilizing solution exists: {link} loses too many packets for the unstable "
@@ -110,7 +110,8 @@ def _policy_iteration(
     """The optimal gain, its stationary cost-to-go, and the estimated error of that."""
     previous, change = None, np.inf
     for _ in range(200):
-        loop, operator = _loop(problem, link, K), _operator(problem, link, K)
+        loop = _loop(problem, link, K)
+        operator = _operator(loop)
         X, noise = operator.solve_refined(loop.stage_costs(problem.cost))
         S = np.tensordot(loop.stationary, X, 1)
         K = problem.step(operator.expected(X)[1]).K
@@ -121,7 +122,7 @@ def _policy_iteration(
     else:
         raise LinAlgError("policy iteration did not converge")
     unit = np.diag(problem.sizes(S) ** 2)
-    amplification = _operator(problem, link, K).amplification(np.array([unit, unit]))
+    amplification = _operator(_loop(problem, link, K)).amplification(np.array([unit, unit]))
     if amplification == np.inf:
         raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
     return K, S, max(change, noise, EPS / max(operator.margin(), EPS))

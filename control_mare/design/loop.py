@@ -68,13 +68,13 @@ class Loop:
         gains = self._chain[2][:, :, None] * self.K
         return [(self.A - self.B @ K, self.B, K) for K in gains]
 
-    def operator(self, forward: bool = False, careful: bool | None = None) -> MomentOperator:
+    def operator(self, forward: bool = False) -> MomentOperator:
         """The map of costs back in time, or of second moments forward.
 
         A chain of two-state links runs the same way backward, so one class serves both.
         """
         loops = [(A.T, K.T, B.T) if forward else (A, B, K) for A, B, K in self.mean_loops]
-        careful = len(self.A) < LARGE if careful is None else careful
+        careful = len(self.A) < LARGE
         if len(loops) == 1:
             return SecondMoment(*loops[0], self.variance, careful)
         return JumpMoment(loops, self.variance, self.transition, careful)

@@ -1,5 +1,6 @@
 """State feedback over a lossy link."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple, overload
 
 import control as ct
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..arrays import Array
 from ..errors import warn
-from ..links import Channel, GilbertElliott, Link, check_link
+from ..links import Channel, GilbertElliott, Link, check_link, holds_input
 from ..solve.problem import Problem, check_weights
 from ..solve.solver import solve
 from .bursts import solve_bursty
@@ -100,7 +101,7 @@ def lossy_dlqr(
     A, B, (Q, R, gamma) = checks.bind_plant("lossy_dlqr", args, kwargs, ("Q", "R", "gamma"))
     n, m = B.shape
     problem = Problem(A, B, *check_weights(n, m, Q, R, N, "N"), Channel.of(1.0, m))
-    hold = checks.choice("on_loss", on_loss, ["zero", "hold"]) == "hold"
+    hold = holds_input(on_loss)
     regulator, doubts = design_regulator(problem, check_link("gamma", gamma, m), hold)
     warn(*doubts)
     return regulator
@@ -124,7 +125,7 @@ def design_regulator(
     if isinstance(link, GilbertElliott):
         K, S, doubts = solve_bursty(problem, link)
     else:
-        solution = solve(Problem(problem.A, problem.B, problem.Q, problem.R, problem.S, channel))
+        solution = solve(replace(problem, channel=channel))
         K, S, doubts = solution.G, solution.X, solution.doubts
     # A packet replaces the held input, so the command does not depend on it.
     K, S = K[:, :n].copy(), S[:n, :n].copy()

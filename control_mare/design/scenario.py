@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from .. import checks
 from ..arrays import Array, symmetric
-from ..links import check_link
+from ..links import check_link, holds_input
 from .controller import LossyController, Predictor
 from .loop import Loop, holding_plant, holding_weight, simplest
 
@@ -44,7 +44,7 @@ def check_scenario(
     A, B = checks.plant(sys.A, sys.B)
     n, m = B.shape
     links = ((simplest(check_link("gamma", gamma, m)), m),)
-    hold = checks.choice("on_loss", on_loss, ["zero", "hold"]) == "hold"
+    hold = holds_input(on_loss)
     if QN is None:
         checks.unused("without QN", G=G)
     process = np.zeros((n, n)) if QN is None else process_noise(B, QN, G)

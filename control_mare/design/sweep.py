@@ -153,7 +153,8 @@ def mare_sweep(
         gap = max(gamma - gamma_c, 1e-300)
         problem = replace(lossless, channel=Channel.of(gamma, m))
         solution = solve(problem, guess=_foresee(solved, gap) if solved else None)
-        X[rates == gamma], G[rates == gamma] = found, _ = solution.X, solution.G
+        found = solution.X
+        X[rates == gamma], G[rates == gamma] = found, solution.G
         solved = [*solved[1 - _REMEMBERED :], (gap, found)]
         if solution.doubts:
             doubts[gamma] = solution.doubts

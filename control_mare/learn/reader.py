@@ -3,6 +3,7 @@
 import numbers
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from control.exception import ControlArgument, ControlDimension
 from .. import checks
 from ..arrays import Array
 from ..errors import DataError, warn
+from ..links import holds_input
 from . import cells
 from .data import TrajectoryData
 from .logfile import Column, Table, load_table
@@ -99,8 +101,7 @@ def read_log(
         lags = checks.count("lags", lags)
     if arrived is None:
         checks.unused("without arrived", on_loss=on_loss)
-    else:
-        checks.choice("on_loss", on_loss, ["zero", "hold"])
+    hold = arrived is not None and holds_input(on_loss)
     measured = _columns("states", states) or _columns("outputs", outputs)
     commands, arrivals = _columns("inputs", inputs, required=True), _columns("arrived", arrived)
     clock, runs = _columns("time", time, most=1), _columns("episode", episode, most=1)
@@ -130,7 +131,7 @@ def read_log(
         breaks = breaks | gaps
     if arrivals:
         flags = np.column_stack([cells.flags(table, table.find(column)) for column in arrivals])
-        values[:, p:], unknown = _applied(values[:, p:], flags, breaks, on_loss == "hold")
+        values[:, p:], unknown = _applied(values[:, p:], flags, breaks, hold)
 
     kept, lengths = _sound_episodes(table, values, p, breaks, unknown)
     labels = _labels(table, [*measured, *commands])
@@ -175,16 +176,14 @@ def _labels(table: Table, columns: list[Column]) -> list[str] | None:
 
 
 def _without_empty_rows(table: Table, columns: list[int]) -> Table:
+    if table.lines is None:
+        return table
     used = table.cells[columns]
     filled = (used.notna() & used.astype(object).ne("")).any(axis=1).to_numpy()
-    if table.lines is None or filled.all():
+    if filled.all():
         return table
-    return Table(
-        table.cells[filled].reset_index(drop=True),
-        table.names,
-        table.lines[filled],
-        table.separator,
-    )
+    kept = table.cells[filled].reset_index(drop=True)
+    return replace(table, cells=kept, lines=table.lines[filled])
 
 
 def _episode_starts(table: Table, runs: list[Column]) -> Array:
