@@ -22,13 +22,19 @@ def system(A, B, C=None, dt=True):
     return ct.ss(A, B, np.eye(len(A)) if C is None else C, 0, dt=dt)
 
 
+def load_cases(name):
+    """A file of reference cases, or an empty list where it is absent."""
+    path = SHARED / "cases" / f"{name}.json"
+    return json.loads(path.read_text()) if path.exists() else []
+
+
 def cases(name, keep=lambda case: True):
     """Parametrize over a file of reference cases, or skip where they are absent."""
-    path = SHARED / "cases" / f"{name}.json"
-    if not path.exists():
+    found = load_cases(name)
+    if not found:
         reason = f"the reference cases ../shared/cases/{name}.json are absent"
         return pytest.mark.parametrize("case", [pytest.param(None, marks=pytest.mark.skip(reason))])
-    kept = [case for case in json.loads(path.read_text()) if keep(case)]
+    kept = [case for case in found if keep(case)]
     return pytest.mark.parametrize("case", kept, ids=[case["name"] for case in kept])
 
 

@@ -1,12 +1,11 @@
 """The errors on the reference cases."""
 
-import json
 import warnings
 
 import control_mare as cm
 
 from ..oracles import error
-from ..support import SHARED, system
+from ..support import load_cases, system
 
 
 def solved(case):
@@ -25,13 +24,10 @@ def critical(case):
 
 def errors(quick):
     """the largest error on the reference cases: relative for X, and absolute for gamma_c"""
-    if not (SHARED / "cases").exists():
+    mare, darex, gamma_c = map(load_cases, ("mare", "darex", "gamma_c"))
+    if not (mare and darex and gamma_c):
         yield ("skipped: the reference cases ../shared/cases are absent",)
         return
-    mare, darex, gamma_c = (
-        json.loads((SHARED / "cases" / f"{name}.json").read_text())
-        for name in ("mare", "darex", "gamma_c")
-    )
     ordinary = [case for case in mare if not case["near_critical"]]
     yield "quantity", "cases", "largest error", "cases that warned"
     for name, measure, cases in [

@@ -1,6 +1,5 @@
 """mare beside control.dare, and beside what people use today."""
 
-import json
 import subprocess
 import sys
 import time
@@ -14,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import control_mare as cm
 
 from ..oracles import error, random_plant
-from ..support import SHARED
+from ..support import load_cases
 from .timing import figure, seconds
 
 ACCURACY = 1e-8  # what every rival must reach
@@ -35,8 +34,7 @@ def published():
     pendulum, reactor = cm.plants.cart_pendulum(), cm.plants.batch_reactor()
     yield "cart-pendulum", (pendulum.A, pendulum.B, np.diag([5000.0, 0, 100, 0]), np.eye(1))
     yield "batch reactor", (reactor.A, reactor.B, np.eye(4), np.eye(2))
-    path = SHARED / "cases" / "mare.json"
-    for case in json.loads(path.read_text()) if path.exists() else []:
+    for case in load_cases("mare"):
         if case["gamma"] == 0.8 and case["name"].startswith(("compleib", "dean", "ctdsx")):
             yield case["name"], tuple(np.array(case[name], dtype=float) for name in "ABQR")
 
