@@ -4,24 +4,14 @@ Only the names in ``__all__`` are public.
 """
 
 from . import plants
+from ._util import ConvergenceError, DataError, MareError, MareWarning, NoSolutionError
+from .analysis import LossyAnalysis, LossyResponse, link_system, lossy_analysis, lossy_response
 from .critical import mare_gamma_bounds, mare_gamma_c
-from .data import TrajectoryData, collect_data, read_log, read_packets
-from .design import (
-    LossyAnalysis,
-    LossyResponse,
-    MareSweep,
-    link_system,
-    lossy_analysis,
-    lossy_dlqe,
-    lossy_dlqr,
-    lossy_filter,
-    lossy_lqg,
-    lossy_response,
-    mare_sweep,
-)
-from .errors import ConvergenceError, DataError, MareError, MareWarning, NoSolutionError
+from .data import TrajectoryData, collect_data
+from .design import MareSweep, lossy_dlqe, lossy_dlqr, lossy_filter, lossy_lqg, mare_sweep
 from .learn import QLearnResult, mare_qlearn
 from .links import GilbertElliott, IndependentLinks, MarkovLink, PacketTrace
+from .logs import read_log, read_packets
 from .solve import MareResult, mare
 
 __all__ = [

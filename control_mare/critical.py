@@ -5,9 +5,8 @@ from typing import Any, overload
 import control as ct
 from numpy.typing import ArrayLike
 
-from . import calls
+from ._util import calls, double_precision, warn
 from .data import TrajectoryData, record_of
-from .errors import double_precision, warn
 from .learn import Fit, data_doubts
 from .stabilizability import (
     GammaBounds,

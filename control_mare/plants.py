@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 
-from . import checks as _checks
+from ._util import checks as _checks
 
 __all__ = ["batch_reactor", "cart_pendulum", "double_integrator"]
 

@@ -14,8 +14,8 @@ from .support import cases, strict
 pytestmark = strict
 
 ROOT = Path(cm.__file__).parent
-LAYERS = ["linalg", "links", "stabilizability", "solve", "data", "loops", "learn", "design"]
-LAYERS += ["critical", "__init__"]
+LAYERS = ["_util", "linalg", "jump", "links", "stabilizability", "solve", "loops", "data", "logs"]
+LAYERS += ["learn", "analysis", "design", "critical", "plants", "__init__"]
 
 
 def imports(source, package):

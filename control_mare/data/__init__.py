@@ -1,7 +1,5 @@
-"""Trajectories, the collector, and the readers of logs."""
+"""Trajectories, and the collector that records them."""
 
 from .collect import collect_data
-from .packets import read_packets
-from .reader import read_log
-from .record import Record
-from .trajectory import TrajectoryData, record_of
+from .record import Offset, Record, make_record
+from .trajectory import TrajectoryData, import_pandas, record_of

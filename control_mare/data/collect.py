@@ -15,11 +15,8 @@ from control.exception import (
 )
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array
-from ..errors import DataError, warn
+from .._util import Array, DataError, check_labels, checks, default_labels, warn
 from ..links import LOST, Channel, Link, as_channel
-from ..signals import check_labels, default_labels
 from .record import make_record
 from .trajectory import TrajectoryData
 

@@ -9,11 +9,8 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array
-from ..errors import DataError
+from .._util import Array, DataError, check_labels, checks, default_labels, suffixed
 from ..links import as_channel
-from ..signals import check_labels, default_labels, suffixed
 
 Offset = Literal["fit"] | tuple[ArrayLike, ArrayLike] | None
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import TINY, Array, finite
-from ..dense import positive_definite
-from ..linalg import Basis, RandomMatrix, even_norms, jump_loop
+from .._util import TINY, Array, finite, positive_definite
+from ..jump import RandomMatrix, jump_loop
+from ..linalg import Basis, even_norms
 from ..links import Channel
 from ..loops import ClosedLoop, LinearController
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 from .cost_gradient import Slope
 
 _MEMORY = 60  # steps whose curvature is remembered

@@ -6,13 +6,10 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import calls, checks
-from ..arrays import Array
-from ..display import Labels, Summarized, Table
-from ..errors import ESTIMATOR_NAMES, warn
+from .._util import ESTIMATOR_NAMES, Array, Labels, Summarized, Table, calls, checks, warn
 from ..links import Channel, Link, as_channel
+from ..loops import process_noise
 from ..solve import Problem, check_method
-from .plant import process_noise
 from .regulator import design_regulator
 
 

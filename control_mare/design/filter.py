@@ -8,14 +8,25 @@ from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from .. import checks, plotting
-from ..arrays import EPS, Array, square_root, symmetric
-from ..dense import positive_definite
-from ..display import Labels, OneLine, Table
-from ..errors import ConvergenceError, MareError, double_precision, warn
+from .._util import (
+    EPS,
+    Array,
+    ConvergenceError,
+    Labels,
+    MareError,
+    OneLine,
+    Table,
+    checks,
+    double_precision,
+    plotting,
+    positive_definite,
+    square_root,
+    symmetric,
+    warn,
+)
 from ..links import Channel
+from ..loops import process_noise
 from .estimator import design_estimator
-from .plant import process_noise
 
 _MOST_NUMBERS = 5e8  # 4 GB of covariances
 _REDUNDANT = 1e-12  # the relative news in a noise-free measurement that others have fixed

@@ -10,8 +10,8 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..errors import REGULATOR_NAMES, double_precision, warn
+from .._util import REGULATOR_NAMES, checks, default_labels, double_precision, suffixed, warn
+from ..analysis import accuracy_doubts
 from ..links import Channel, Link, as_channel, holds_input
 from ..loops import (
     ClosedLoop,
@@ -20,12 +20,11 @@ from ..loops import (
     Predictor,
     Receiver,
     StateFeedback,
+    process_noise,
+    sample_time,
 )
-from ..signals import default_labels, suffixed
 from ..solve import Problem, check_weights
-from .analysis import accuracy_doubts
 from .estimator import design_estimator
-from .plant import process_noise, sample_time
 from .regulator import optimal_gain
 from .unacknowledged import Report, design_unacknowledged
 

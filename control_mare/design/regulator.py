@@ -1,18 +1,16 @@
 """State feedback over a lossy link."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import control as ct
 import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .. import calls
-from ..arrays import Array
-from ..display import Labels, Summarized, Table
-from ..errors import REGULATOR_NAMES, double_precision, warn
+from .._util import REGULATOR_NAMES, Array, Labels, calls, double_precision, warn
 from ..links import Channel, Link, as_channel, holds_input
+from ..loops import Regulator, require_trackable, with_integrators
 from ..solve import (
     Options,
     Problem,
@@ -23,24 +21,6 @@ from ..solve import (
     solve_coupled,
     solve_stack,
 )
-from .plant import require_trackable, with_integrators
-
-
-class _Regulator(NamedTuple):
-    K: Array
-    S: Array
-    E: Array
-
-
-class Regulator(Summarized, _Regulator):
-    """The gain, the cost-to-go, and the poles when every packet arrives."""
-
-    def _summary(self) -> list[str]:
-        return ["Regulator: u = -K x, with the cost-to-go S and the poles E"]
-
-    def _tables(self) -> list[Table]:
-        K, S, E = self
-        return [Table("K", K, "inputs", "states"), Table("S", S, "states", "states"), Table("E", E)]
 
 
 @overload

@@ -10,10 +10,7 @@ import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from .. import checks, plotting
-from ..arrays import Array
-from ..display import OneLine, Table
-from ..errors import NoSolutionError, double_precision, warn
+from .._util import Array, NoSolutionError, OneLine, Table, checks, double_precision, plotting, warn
 from ..links import Channel
 from ..loops import Receiver, StateFeedback, close_loop
 from ..solve import Problem, check_weights, solve, solve_rates

@@ -11,9 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
-from ..dense import positive_definite
-from ..errors import ConvergenceError
+from .._util import Array, ConvergenceError, positive_definite
 from ..links import Channel
 from ..loops import ClosedLoop
 from ..solve import Problem

@@ -14,10 +14,8 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.linalg import LinAlgError
 
-from ..arrays import Array, norm, symmetric
-from ..dense import positive_definite, spectral_radius
-from ..errors import ConvergenceError, DataError
-from ..linalg import Coordinates
+from .._util import Array, ConvergenceError, DataError, norm, positive_definite, symmetric
+from ..linalg import Coordinates, spectral_radius
 from ..links import Channel
 from ..solve import History, Options, Probe, Problem, Recorder, greedy, iterate_weight, solve
 from ..stabilizability import gamma_bounds

@@ -6,11 +6,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .. import plotting
-from ..arrays import Array
-from ..dense import spectral_radius
-from ..display import Summarized
-from ..errors import double_precision
+from .._util import Array, Summarized, double_precision, plotting
+from ..linalg import spectral_radius
 from .excitation import excitation
 from .fit import Fit
 from .least_squares import lengths, unexplained

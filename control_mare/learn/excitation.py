@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array, DataError
 from ..data import Record
-from ..errors import DataError
 from .least_squares import lengths, span, unexplained
 from .regression import Regression
 

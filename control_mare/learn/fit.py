@@ -4,9 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array, DataError, NoSolutionError
 from ..data import Record
-from ..errors import DataError, NoSolutionError
 from ..stabilizability import NOISE, CriticalRate, OuterModes, critical_rate, stabilizable_modes
 from .excitation import require_excitation, require_range, require_samples
 from .least_squares import lengths

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import EPS, Array
-from ..linalg import SecondMoment, rescale
+from .._util import EPS, Array
+from ..jump import SecondMoment
+from ..linalg import rescale
 from ..links import Channel
 from .excitation import excitation, input_effect, input_moves
 from .fit import Fit

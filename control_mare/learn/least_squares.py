@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..arrays import Array, finite
+from .._util import Array, finite
 
 BLOCKS = 20  # contiguous, for the jackknife
 RANK_TOLERANCE = 1e-11  # relative to a column's length

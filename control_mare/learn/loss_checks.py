@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 from .fit import Fit
 from .least_squares import regress, unexplained
 from .residuals import Residuals

@@ -7,9 +7,8 @@ from typing import Any
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .._util import ConvergenceError, DataError, NoSolutionError, checks, double_precision, warn
 from ..data import TrajectoryData, record_of
-from ..errors import ConvergenceError, DataError, NoSolutionError, double_precision, warn
 from ..links import IndependentLinks
 from ..solve import (
     PAPER_ALGORITHMS,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from .._util import EPS, Array
 from ..data import Record
 from .least_squares import (
     BLOCKS,

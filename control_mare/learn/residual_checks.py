@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, norm
+from .._util import Array, norm
 from .fit import Fit
 from .least_squares import improvement, lengths, regress, unexplained
 from .loss_checks import lost_commands, missing_losses

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Array
+from .._util import Array
 from .fit import Fit
 from .least_squares import lengths, regress, span, unexplained
 

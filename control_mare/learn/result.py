@@ -10,11 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.special import stdtrit
 
-from .. import checks
-from ..arrays import Array, symmetric
-from ..display import Labels
-from ..errors import double_precision, warn
-from ..signals import suffixed
+from .._util import Array, Labels, checks, double_precision, suffixed, symmetric, warn
 from ..solve import MareResult, Options, Problem, Solution, solve_stack, stacked
 from .bellman import Learned
 from .diagnostics import LOST_COMMAND, Diagnostics, diagnose

@@ -5,8 +5,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .. import plotting
-from ..arrays import Array
+from .._util import Array, plotting
 from ..data import Record
 from .residuals import Correlations
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import TINY, Array, symmetric
+from .._util import TINY, Array, symmetric
 from . import precise
 from .scaling import power_of_two
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from ..arrays import Array, norm, symmetric
+from .._util import Array, norm, symmetric
 from .stacks import solve_each
 
 try:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
-from .. import dense
-from ..arrays import Array
+from .._util import Array
+from . import dense
 
 _KRYLOV_VECTORS = 120
 _ARNOLDI_VECTORS = 24

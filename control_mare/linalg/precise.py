@@ -6,7 +6,7 @@ so this is quick for large matrices and the same on every platform.
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 
 Pair = tuple[Array, Array]
 

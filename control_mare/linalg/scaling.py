@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import lapack
 
-from .. import dense
-from ..arrays import Array
+from .._util import Array
+from . import dense
 
 _DOUBLINGS = 50  # a horizon of 1e15 steps, beyond which no pole can be told from 1
 _SETTLED = 0.8  # a cost that still builds up at least doubles with the horizon

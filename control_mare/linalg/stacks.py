@@ -11,10 +11,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from .. import dense
-from ..arrays import EPS, TINY, Array
-from .jump import rounding_allowance
-from .random_matrix import RandomMatrix
+from .._util import EPS, TINY, Array, positive_definite
+from . import dense
 
 _FEW = 10  # the order up to which eigenvalues are quicker than the power method
 
@@ -62,10 +60,10 @@ def solve_each(M: Array, right: Array) -> Array:
 def definite_each(M: Array) -> Any:
     """Whether each has a Cholesky factor."""
     if M.ndim == 2:
-        return np.bool_(dense.positive_definite(M))
+        return np.bool_(positive_definite(M))
     with suppress(LinAlgError):
         return np.isfinite(np.linalg.cholesky(M).trace(0, -2, -1))
-    return np.array([dense.positive_definite(one) for one in M])
+    return np.array([positive_definite(one) for one in M])
 
 
 def condition_each(M: Array) -> Any:
@@ -93,11 +91,3 @@ def perron_each(T: Array, start: Array) -> Any:
             power = power @ power
     vector = power @ start[:, None]
     return ((T @ vector)[..., 0] @ start) / (vector[..., 0] @ start + TINY)
-
-
-def proves_stable(F: RandomMatrix, Y: Array, decrease: Array) -> Any:
-    """Whether Y is the certificate of `JumpLoop`, falling by half of this diagonal or more."""
-    sizes = Y.diagonal(0, -2, -1)
-    least = rounding_allowance(F, sizes, sizes) + decrease / 2
-    left = Y - F.congruence(Y) - least[..., None] * triangle(Y.shape[-1]).identity
-    return definite_each(Y) & definite_each(left)

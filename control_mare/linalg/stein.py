@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from .. import dense
-from ..arrays import EPS, Array, finite, norm, symmetric
+from .._util import EPS, LARGE, Array, finite, norm, symmetric
+from . import dense
 
 # Solving in an eigenbasis loses up to the square of its condition number.
 _CONDITION_LIMIT = 1e4
@@ -57,7 +57,7 @@ class EigenStein(Stein):
     def __init__(self, eigenvalues: Array, V: Array, V_inverse: Array) -> None:
         self.eigenvalues, self._V, self._V_inverse = eigenvalues, V, V_inverse
         self._into, self._back, kept = V.T, V_inverse.T, eigenvalues
-        if len(V) >= dense.LARGE:
+        if len(V) >= LARGE:
             half = eigenvalues.imag >= 0
             twice = 1 + (eigenvalues.imag[half] > 0)
             self._into, self._back, kept = V.T[half], V_inverse[half].T * twice, eigenvalues[half]

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import EPS, Array
-from ..linalg import NO_MEMORY, Chain
+from .._util import EPS, Array
+from ..jump import NO_MEMORY, Chain
 
 LOST = -1  # the delay of a packet that does not come
 

@@ -7,7 +7,7 @@ length is thus geometric, which two exact tests check with no knowledge of that 
 import numpy as np
 from scipy.special import gammaln
 
-from ..arrays import Array
+from .._util import Array
 
 _FEWEST_BURSTS = 20  # with fewer, the mean length of a burst may be off by half
 _FALSE_ALARM = 5e-4  # for each of the four tests, so at most 0.2% in all

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .. import checks, plotting
-from ..arrays import Array, read_only
-from ..linalg import Chain
+from .._util import Array, checks, plotting, read_only
+from ..jump import Chain
 from .channel import LOST, Channel, LinkModel
 from .pictures import plot_link
 from .trace import PacketTrace, ages, as_trace

@@ -9,10 +9,8 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .. import checks, plotting
-from ..arrays import Array, read_only
-from ..errors import DataError, warn
-from ..linalg import Chain
+from .._util import Array, DataError, checks, plotting, read_only, warn
+from ..jump import Chain
 from .channel import LOST, Channel, LinkModel
 from .fit_checks import two_state_doubts
 from .markov import MarkovLink

@@ -6,9 +6,8 @@ import control as ct
 import numpy as np
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from .. import plotting
-from ..arrays import Array
-from ..linalg import Chain
+from .._util import Array, plotting
+from ..jump import Chain
 from .channel import LOST
 from .fit_checks import run_lengths
 

@@ -7,9 +7,7 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
-from .. import checks, plotting
-from ..arrays import Array, read_only
-from ..errors import DataError
+from .._util import Array, DataError, checks, plotting, read_only
 from .channel import LOST, Channel, LinkModel
 from .pictures import plot_latency
 

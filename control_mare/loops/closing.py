@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 from ..links import Channel
 from .controllers import Controller
 from .loop import ClosedLoop

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import control as ct
 import numpy as np
 
-from ..arrays import Array
-from ..display import Labels, Summarized, Table
+from .._util import Array, Labels, Summarized, Table
 from ..links import Channel
 from .receiver import Deliver, Value, stacked
 
@@ -163,3 +162,20 @@ class _FlaggedPredictor:
 
     def output(self, t: float, memory: Array, inputs: Array, params: Any) -> Array:
         return self.predictor.command(memory, inputs)
+
+
+class _Regulator(NamedTuple):
+    K: Array
+    S: Array
+    E: Array
+
+
+class Regulator(Summarized, _Regulator):
+    """The gain, the cost-to-go, and the poles when every packet arrives."""
+
+    def _summary(self) -> list[str]:
+        return ["Regulator: u = -K x, with the cost-to-go S and the poles E"]
+
+    def _tables(self) -> list[Table]:
+        K, S, E = self
+        return [Table("K", K, "inputs", "states"), Table("S", S, "states", "states"), Table("E", E)]

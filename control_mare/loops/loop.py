@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, finite, square_root
-from ..linalg import (
+from .._util import Array, finite, square_root
+from ..jump import (
     Chain,
     JumpLoop,
     RandomMatrix,

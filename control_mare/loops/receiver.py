@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 from ..links import LOST, Channel
 from .signal import Signal
 

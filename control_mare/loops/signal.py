@@ -12,8 +12,8 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array
-from ..linalg import RandomMatrix
+from .._util import Array
+from ..jump import RandomMatrix
 from ..links import Channel
 
 # A packet's arrival is gamma (1 + delta). Each delta is known by its link's name, its packet's

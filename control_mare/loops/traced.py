@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, finite
-from ..linalg import PeriodicLoop, RandomMatrix, Stability
+from .._util import Array, finite
+from ..jump import PeriodicLoop, RandomMatrix, Stability
 from .loop import ClosedLoop
 
 _MOST_WORK = 1e11  # steps times states of a chain times the order cubed: a minute or two

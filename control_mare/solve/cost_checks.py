@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPS, TINY, Array
-from ..errors import NoSolutionError
+from .._util import EPS, TINY, Array, NoSolutionError
 from ..linalg import definite_each
 from ..stabilizability import format_mode, outer_modes
 from .problem import Problem

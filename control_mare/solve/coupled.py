@@ -10,10 +10,19 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arrays import EPS, Array, finite, norm, symmetric
-from ..dense import positive_definite, spectral_radius
-from ..errors import ConvergenceError, NoSolutionError, double_precision
-from ..linalg import Basis, JumpLoop, RandomMatrix, jump_loop, proved_margin, stability, stationary
+from .._util import (
+    EPS,
+    Array,
+    ConvergenceError,
+    NoSolutionError,
+    double_precision,
+    finite,
+    norm,
+    positive_definite,
+    symmetric,
+)
+from ..jump import JumpLoop, RandomMatrix, jump_loop, proved_margin, stability, stationary
+from ..linalg import Basis, spectral_radius
 from ..stabilizability import (
     Cluster,
     format_mode,

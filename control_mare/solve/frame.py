@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 from ..linalg import Basis
 
 

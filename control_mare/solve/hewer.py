@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from .._util import EPS, Array
 from ..linalg import perron_each, solve_each, triangle
 from .start import next_slack
 

@@ -8,8 +8,7 @@ import control as ct
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .. import plotting
-from ..arrays import Array, relative_change
+from .._util import Array, plotting, relative_change
 from ..linalg import triangle
 from .problem import Problem
 

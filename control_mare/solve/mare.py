@@ -5,9 +5,7 @@ from typing import Any, overload
 import control as ct
 from numpy.typing import ArrayLike
 
-from .. import calls
-from ..display import Labels
-from ..errors import warn
+from .._util import Labels, calls, warn
 from ..links import IndependentLinks
 from .options import Options
 from .problem import Problem, check_channel

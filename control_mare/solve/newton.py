@@ -5,9 +5,8 @@ import math
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arrays import EPS, Array, norm, relative_change
-from ..errors import ConvergenceError
-from ..linalg import SecondMoment
+from .._util import EPS, Array, ConvergenceError, norm, relative_change
+from ..jump import SecondMoment
 from .history import Recorder
 from .options import Options
 from .problem import Problem, Step

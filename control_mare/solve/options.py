@@ -6,9 +6,7 @@ from typing import Any, Self
 import numpy as np
 from control.exception import ControlArgument, ControlNotImplemented, ControlSlycot
 
-from .. import checks
-from ..arrays import Array
-from ..dense import positive_definite
+from .._util import Array, checks, positive_definite
 from ..linalg import backends
 
 PAPER_ALGORITHMS = ("fixed-point", "bisection")

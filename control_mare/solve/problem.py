@@ -7,18 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from control.exception import ControlNotImplemented
 
-from .. import checks, dense
-from ..arrays import EPS, TINY, Array, norm, symmetric
-from ..errors import MARE_NAMES, Names
-from ..linalg import (
-    ROUGH_ORDER,
-    Basis,
-    SecondMoment,
-    condition_each,
-    cost_diagonal,
-    precise,
-    rough_loop,
-)
+from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
+from ..jump import ROUGH_ORDER, SecondMoment, rough_loop
+from ..linalg import Basis, condition_each, cost_diagonal, dense, precise
 from ..links import Channel, as_channel
 from .frame import Frame
 

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..display import Labels, Summarized, Table
-from ..errors import double_precision, warn
-from ..linalg import stability
+from .._util import Array, Labels, Summarized, Table, double_precision, warn
+from ..jump import stability
 from .history import History
 from .problem import Problem
 from .solver import Solution

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .._util import Array
 from ..linalg import dare_each, definite_each, everywhere, solve_each
 from .hewer import MOST_STEPS, Hewer
 from .problem import Problem

@@ -9,10 +9,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .. import checks
-from ..arrays import Array
-from ..dense import LARGE, positive_definite
-from ..errors import ConvergenceError, MareError, Names, NoSolutionError, double_precision
+from .._util import (
+    LARGE,
+    Array,
+    ConvergenceError,
+    MareError,
+    Names,
+    NoSolutionError,
+    checks,
+    double_precision,
+    positive_definite,
+)
 from ..linalg import Basis, backends
 from ..stabilizability import require_stabilizable as require_plant
 from .cost_checks import require_regular_weight, require_visible_modes

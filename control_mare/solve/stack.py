@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import double_precision
+from .._util import Array, double_precision
 from .cost_checks import sees_every_state
 from .coupled import solve_coupled
 from .options import Options

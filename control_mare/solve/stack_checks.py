@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from control.exception import ControlArgument, ControlDimension
 
-from .. import checks
-from ..arrays import Array, symmetric
-from ..errors import MareError
+from .._util import Array, MareError, checks, symmetric
 from ..linalg import definite_each
 from .problem import check_weights
 

@@ -8,9 +8,9 @@ import numpy as np
 from control import ctrb
 from numpy.linalg import LinAlgError
 
-from ..arrays import EPS, Array, finite, symmetric
-from ..dense import LARGE, solve
-from ..linalg import Basis, SecondMoment, dare
+from .._util import EPS, LARGE, Array, finite, symmetric
+from ..jump import SecondMoment
+from ..linalg import Basis, dare, solve
 from ..stabilizability import slow_quotient
 from .frame import Frame
 from .newton import evaluate

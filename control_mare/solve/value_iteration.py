@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, relative_change
-from ..dense import positive_definite
-from ..errors import ConvergenceError
+from .._util import Array, ConvergenceError, positive_definite, relative_change
 from .history import Recorder
 from .options import Options
 from .problem import Problem

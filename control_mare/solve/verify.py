@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arrays import EPS, TINY, Array, norm, symmetric
-from ..dense import solve
-from ..linalg import SecondMoment
+from .._util import EPS, TINY, Array, norm, symmetric
+from ..jump import SecondMoment
+from ..linalg import solve
 from .problem import Problem, Step, gain_rounding, input_sizes
 
 ERROR_LIMIT = 1e-8  # a larger estimated error in X earns a warning

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, symmetric
-from ..linalg import RandomMatrix, everywhere, proves_stable, solve_each
+from .._util import EPS, Array, symmetric
+from ..jump import RandomMatrix, proves_stable
+from ..linalg import everywhere, solve_each
 from .hewer import Hewer
 from .problem import Step, gain_rounding
 from .verify import ERROR_LIMIT, SETTLED

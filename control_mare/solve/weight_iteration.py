@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, norm, relative_change, symmetric
-from ..dense import positive_definite
-from ..errors import ConvergenceError
+from .._util import Array, ConvergenceError, norm, positive_definite, relative_change, symmetric
 from ..linalg import Basis
 from ..links import Channel
 from ..stabilizability import gamma_bounds, stabilizable_modes

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, finite
-from ..errors import MARE_NAMES, Names, NoSolutionError, double_precision
+from .._util import EPS, MARE_NAMES, Array, Names, NoSolutionError, double_precision, finite
 from .energy import even_reach, mirror_energy, shaken, triangular_plant
 from .modes import COUPLING_CAP, NOISE, Cluster, OuterModes, outer_modes
 from .reach import left_subspace

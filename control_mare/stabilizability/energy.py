@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from ..arrays import Array
+from .._util import Array
 from ..linalg import power_of_two, rescale
 
 SHAKE = 1e-13  # a relative error above what rounding leaves in a clear coupling

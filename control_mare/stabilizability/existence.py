@@ -4,8 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import EPS, TINY, Array
-from ..errors import MARE_NAMES, ConvergenceError, Names, NoSolutionError, double_precision
+from .._util import (
+    EPS,
+    MARE_NAMES,
+    TINY,
+    Array,
+    ConvergenceError,
+    Names,
+    NoSolutionError,
+    double_precision,
+)
 from ..links import Channel
 from .critical_rate import critical_rate, inexact_eigenvalues, stabilizable_modes
 from .energy import SHAKE, mirror_energy, shaken, triangular_plant

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..arrays import EPS, Array, finite, norm
-from ..errors import double_precision
+from .._util import EPS, Array, double_precision, finite, norm
 from .reach import confirms_unreachable, quotient
 from .spectrum import ON_CIRCLE, Group, Spectrum
 

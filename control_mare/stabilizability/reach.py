@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from ..arrays import Array
+from .._util import Array
 from .spectrum import Group, Spectrum
 
 

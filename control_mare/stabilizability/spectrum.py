@@ -14,7 +14,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from ..arrays import Array, finite, norm
+from .._util import Array, finite, norm
 from ..linalg import even_norms, power_of_two
 
 ON_CIRCLE = 1e-10  # the most that a modulus may differ from 1 and count as 1

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Array, norm
+from .._util import EPS, Array, norm
 from .modes import COUPLING_CAP, Cluster, orthonormal_rows
 
 _WIDTH = 1e-11  # the wanted width of the bracket

@@ -8,7 +8,7 @@ import numpy as np
 
 import control_mare as cm
 
-from ..design.reference import lqg_with_feedthrough
+from ..reference import lqg_with_feedthrough
 from ..support import SHARED, measured_trace, pendulum_setting
 from .design import analyse
 from .timing import figure, seconds

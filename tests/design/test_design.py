@@ -9,8 +9,8 @@ import control_mare as cm
 
 from .. import oracles
 from ..oracles import error, random_plant
+from ..reference import LINKS, chain, solve_chain, state_feedback
 from ..support import strict, system
-from .reference import LINKS, chain, solve_chain, state_feedback
 
 pytestmark = strict
 

@@ -12,8 +12,8 @@ import control_mare as cm
 
 from .. import oracles
 from ..oracles import error
+from ..reference import LINKS, chain, link_states, solve_chain
 from ..support import strict, system
-from .reference import LINKS, chain, link_states, solve_chain
 
 pytestmark = strict
 

@@ -12,8 +12,8 @@ import control_mare as cm
 
 from .. import families
 from ..oracles import error
+from ..reference import state_feedback
 from ..support import strict, system
-from .reference import state_feedback
 
 pytestmark = strict
 

@@ -7,8 +7,8 @@ import control_mare as cm
 
 from .. import families, oracles
 from ..oracles import error
+from ..reference import LINKS, lqg_with_feedthrough, system_feedback
 from ..support import measured_trace, pendulum_setting, strict, system
-from .reference import LINKS, lqg_with_feedthrough, system_feedback
 
 pytestmark = strict
 

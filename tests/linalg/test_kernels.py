@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from control_mare.linalg import precise, stability
-from control_mare.linalg.memoryless import SecondMoment
+from control_mare.jump import SecondMoment, stability
+from control_mare.linalg import precise
 from control_mare.linalg.scaling import cost_diagonal, rescale
 from control_mare.linalg.stein import EigenStein, SchurStein, SquaringStein, factor_stein
 

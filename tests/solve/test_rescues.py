@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import control_mare as cm
-from control_mare.errors import ESTIMATOR_NAMES
+from control_mare._util import ESTIMATOR_NAMES
 from control_mare.linalg import Basis
 from control_mare.links import Channel
 from control_mare.solve import Problem, solve, solver

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import control_mare as cm
-from control_mare.errors import ESTIMATOR_NAMES
+from control_mare._util import ESTIMATOR_NAMES
 from control_mare.links import Channel
 from control_mare.stabilizability import outer_modes, require_stabilizable
 

@@ -1,0 +1,31 @@
+"""Errors, argument checks, display, plotting and array helpers."""
+
+from . import calls, checks, plotting
+from .arrays import (
+    EPS,
+    LARGE,
+    TINY,
+    Array,
+    finite,
+    norm,
+    positive_definite,
+    read_only,
+    relative_change,
+    square_root,
+    symmetric,
+)
+from .display import Labels, OneLine, Summarized, Table
+from .errors import (
+    ESTIMATOR_NAMES,
+    MARE_NAMES,
+    REGULATOR_NAMES,
+    ConvergenceError,
+    DataError,
+    MareError,
+    MareWarning,
+    Names,
+    NoSolutionError,
+    double_precision,
+    warn,
+)
+from .signals import check_labels, default_labels, suffixed

@@ -1,0 +1,62 @@
+"""Array helpers that every layer shares."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+LARGE = 32  # from this order on, arithmetic costs more than calling it
+
+
+def symmetric(M: Array) -> Array:
+    """The symmetric part of a matrix, or of each matrix in a stack."""
+    return 0.5 * (M + M.mT)
+
+
+def norm(M: Array) -> float:
+    """The Frobenius norm, with less call overhead than numpy's."""
+    return float(np.vdot(M, M).real) ** 0.5
+
+
+def relative_change(change: Array, reference: Array) -> float:
+    """The size of a change to a definite matrix, in units that make its diagonal 1."""
+    root = np.sqrt(np.abs(reference.diagonal()) + TINY)
+    return norm(change / root / root[:, None]) / len(root) ** 0.5
+
+
+def square_root(covariance: Array) -> Array:
+    """A factor F with F F' = covariance, which may be singular and in mixed units."""
+    std = np.sqrt(np.abs(covariance.diagonal()))
+    divisor = np.where(std > 0, std, 1.0)
+    values, vectors = np.linalg.eigh(covariance / divisor / divisor[:, None])
+    return std[:, None] * vectors * np.sqrt(values.clip(min=0))
+
+
+def finite(M: Any) -> Any:
+    """M itself, unless something in it has overflowed. LAPACK can hang or print if given that."""
+    if not np.isfinite(M).all():
+        raise np.linalg.LinAlgError("a number overflows")
+    return M
+
+
+def read_only(M: Array) -> Array:
+    M.flags.writeable = False
+    return M
+
+
+def positive_definite(M: Array) -> bool:
+    """Whether a Cholesky factor exists: a test that does not depend on units."""
+    if len(M) < LARGE:
+        factor, failed = lapack.dpotrf(M)
+        return not failed and math.isfinite(norm(factor))
+    try:
+        return math.isfinite(np.linalg.cholesky(M).trace())
+    except LinAlgError:
+        return False

@@ -1,0 +1,196 @@
+"""From the arguments that analysis and simulation share to a checked loop."""
+
+import math
+from typing import Any, TypeAlias
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
+from numpy.typing import ArrayLike
+
+from .._util import Array, checks, double_precision, warn
+from ..learn import QLearnResult
+from ..links import as_channel, holds_input
+from ..loops import (
+    ClosedLoop,
+    Controller,
+    LinearController,
+    LossyController,
+    Receiver,
+    Regulator,
+    StateFeedback,
+    close_loop,
+    process_noise,
+    sample_time,
+)
+from ..solve import MareResult
+
+AnyController: TypeAlias = ArrayLike | ct.InputOutputSystem | MareResult | Regulator
+
+_OUTPUT_GAIN = (
+    "For a gain on the outputs, as in control.feedback(sys, K), pass it as a system: "
+    "control.ss([], [], [], K, dt=sys.dt)"
+)
+_LOGGED_PERIOD = 1e-3  # how far, relatively, jitter may move a sample time that a log shows
+
+
+class _LeftOut(float):
+    """A default that can be told from the same number given."""
+
+
+PERFECT_SENSORS = _LeftOut(1.0)
+
+
+def check_plant(sys: Any, K: Any, **of_the_state: Any) -> ct.StateSpace:
+    """The plant in state space. A transfer function will do if nothing refers to its state."""
+    if isinstance(K, ct.InputOutputSystem) or _lags(K) is not None:
+        integral_action = of_the_state["integral_action"]
+        checks.unused("unless K is a gain on the state", integral_action=integral_action)
+    elif isinstance(sys, ct.TransferFunction):
+        raise ControlArgument(
+            "sys must be a StateSpace, since a gain matrix K refers to its state; got a "
+            f"TransferFunction. Use control.ss to choose the state. {_OUTPUT_GAIN}"
+        )
+    if not isinstance(sys, ct.TransferFunction):
+        return checks.state_space(sys)
+    checks.discrete_time(sys)
+    for name, value in of_the_state.items():
+        if value is not None:
+            raise ControlArgument(
+                f"sys must be a StateSpace, since {name} refers to its state; got a "
+                "TransferFunction. Use control.ss to choose the state"
+            )
+    return _realization("sys", sys)
+
+
+def check_loop(
+    sys: ct.StateSpace,
+    K: Any,
+    gamma: Any,
+    *,
+    QN: Any,
+    RN: Any,
+    G: Any,
+    sensor_gamma: Any,
+    on_loss: Any,
+    sensor_on_loss: Any,
+) -> ClosedLoop:
+    A, B = checks.plant(sys.A, sys.B)
+    (n, m), p = B.shape, sys.noutputs
+    dt = sample_time([sys, K], [gamma, sensor_gamma])
+    actuator = Receiver(as_channel("gamma", gamma, m, dt), holds_input(on_loss))
+    sensors = as_channel("sensor_gamma", sensor_gamma, p, dt)
+    hold = holds_input(sensor_on_loss, "sensor_on_loss")
+    if QN is None:
+        checks.unused("without QN", G=G)
+    process = np.zeros((n, n)) if QN is None else process_noise(B, QN, G)
+    controller, zero = _controller(sys, K, actuator), None if hold else sensor_on_loss
+
+    if controller.reads_state:
+        checks.unused(
+            "with a gain matrix, which reads the state directly", RN=RN,
+            sensor_gamma=None if sensors.perfect else sensor_gamma, sensor_on_loss=zero,
+        )  # fmt: skip
+        return close_loop(A, B, controller, actuator, process)
+    if controller.reads_innovations:
+        checks.unused("with a controller that is told which outputs arrive", sensor_on_loss=zero)
+    if sensor_gamma is PERFECT_SENSORS and getattr(K, "_expects_lossy_sensors", False):
+        warn(
+            "K was designed for a lossy sensor link, but sensor_gamma was left out, so every "
+            "measurement arrives and the cost reads too low. Pass that link, or sensor_gamma=1"
+        )
+    noise = np.zeros((p, p)) if RN is None else checks.semidefinite_matrix("RN", RN, p)
+    sensor = Receiver(sensors, hold and not controller.reads_innovations)
+    outputs = checks.matrix("C", sys.C), checks.matrix("D", sys.D), sensor, noise
+    loop = close_loop(A, B, controller, actuator, process, outputs)
+    if loop.algebraic:
+        raise ValueError(
+            "sys and K form an algebraic loop: both have feedthrough, and packets can be on time "
+            "on both links. Make one of them strictly proper, or give a link a step of delay"
+        )
+    return loop
+
+
+def _lags(K: Any) -> int | None:
+    return K._fit.regression.record.lags if isinstance(K, QLearnResult) else None
+
+
+def _controller(sys: ct.StateSpace, K: Any, actuator: Receiver) -> Controller:
+    p, m = sys.noutputs, sys.ninputs
+    if isinstance(K, QLearnResult):
+        law = K.controller()
+        _require_fit(sys, law.dt, rtol=_LOGGED_PERIOD)
+        if _lags(K) is not None:
+            _require_fit(sys, None, (law.ninputs - law.noutputs, law.noutputs))
+            return LinearController(law.A, law.B[:, :p], law.C, law.D[:, :p], law.B[:, p:])
+    if isinstance(K, LossyController):
+        _require_fit(sys, K.dt, K._predictor.D.shape)
+        if actuator.hold != K._predictor.holds:
+            given, own = ("hold", "zero") if actuator.hold else ("zero", "hold")
+            raise ControlNotImplemented(
+                f"K rebuilds the applied input for on_loss={own!r}; got {given!r}. Pass that rule, "
+                f"or design K with lossy_lqg(..., on_loss={given!r})"
+            )
+        return K._predictor
+    if isinstance(K, ct.StateSpace | ct.TransferFunction):
+        checks.discrete_time(K, "K")
+        _require_fit(sys, K.dt, (K.ninputs, K.noutputs))
+        law = _realization("K", K)
+        A, B, C, D = (checks.real_array("K", M) for M in (law.A, law.B, law.C, law.D))
+        return LinearController(A, B, -C, -D, np.zeros((len(A), m)))
+    if isinstance(K, ct.InputOutputSystem) or (
+        hasattr(K, "_fields") and not isinstance(K, Regulator)
+    ):
+        raise ControlArgument(
+            "K must be a gain matrix, a StateSpace, a TransferFunction, or a result of mare, "
+            f"lossy_dlqr, lossy_lqg or mare_qlearn; got {checks.describe(K)}"
+        )
+    gain = K.G if isinstance(K, MareResult) else K.K if isinstance(K, Regulator) else K
+    return StateFeedback(_state_gain(sys, gain))
+
+
+def _state_gain(sys: ct.StateSpace, K: Any) -> Array:
+    """The checked gain, with a word for those who meant it to act on the outputs."""
+    shape, (n, m) = checks.real_array("K", K).shape, sys.B.shape
+    if len(shape) > 2:
+        raise ControlDimension(
+            f"K must have shape {(m, n)}; got a stack of shape {shape}. Pass one member's gain"
+        )
+    if math.prod(shape) in (1, m * sys.noutputs) and math.prod(shape) != m * n:
+        raise ControlDimension(
+            f"K must have shape {(m, n)}, as a gain on the state; got shape {shape}. {_OUTPUT_GAIN}"
+        )
+    gain = checks.matrix("K", K, m, n)
+    if shape == () and sys.issiso() and sys.C.any() and (sys.C.item() != 1 or sys.D.any()):
+        warn(
+            "the number K is taken as a gain on the state, which is not this plant's output. Write "
+            f"[[K]] if that was meant. {_OUTPUT_GAIN}"
+        )
+    return gain
+
+
+def _require_fit(
+    sys: ct.StateSpace, dt: Any, signals: tuple[int, ...] | None = None, rtol: float = 1e-9
+) -> None:
+    """A controller may be meant for another plant, but not for other signals."""
+    if signals not in (None, (sys.noutputs, sys.ninputs)):
+        raise checks.BadShape(
+            f"K must be a controller for {sys.noutputs} outputs and {sys.ninputs} inputs; got one "
+            "for {} and {}. It reads the outputs, as one from lossy_lqg does".format(*signals or ())
+        )
+    if not checks.same_sample_time(sys.dt, dt, rtol):
+        raise checks.BadValue(f"K must have the plant's sample time {sys.dt}; got {dt}")
+
+
+def _realization(name: str, system: ct.StateSpace | ct.TransferFunction) -> ct.StateSpace:
+    if isinstance(system, ct.StateSpace):
+        return system
+    for num, den in zip(system.num_array.flat, system.den_array.flat, strict=True):
+        checks.real_array(name, np.r_[num, den])
+        if len(num) > len(den):
+            raise ValueError(
+                f"{name} must be proper, since it cannot read the future; got a numerator of "
+                f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}"
+            )
+    with double_precision(f"put {name} in state space"):
+        return ct.ss(system, name=system.name)

@@ -1,0 +1,167 @@
+"""A link as a block for `control.interconnect`."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+from numpy.typing import ArrayLike
+
+from .._util import Array, check_labels, checks, default_labels
+from ..links import LOST, Link, as_channel, holds_input
+from ..loops import Receiver
+
+_ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
+_MOST_STATES = 100_000  # python-control names each, and stores each at every step
+
+
+def link_system(
+    gamma: Link,
+    timepts: ArrayLike,
+    *,
+    inputs: int | str | Sequence[str],
+    outputs: int | str | Sequence[str],
+    on_loss: str = "zero",
+    rng: checks.Seed = None,
+    name: str | None = None,
+) -> ct.NonlinearIOSystem:
+    """A link as a discrete-time system, to run with nonlinear plants, limits and references.
+
+    The fate of each packet is drawn in advance, so every simulation of the block meets the same
+    losses. They are those of `lossy_response` with one trial and the same seed.
+
+    Parameters
+    ----------
+    gamma : float or link
+        Any of the links in :doc:`/links`, or a trace.
+    timepts : array_like
+        Two or more times, one sample time apart, in seconds if the link has a sample time or
+        latencies. The block refuses to be run at any other time.
+    inputs, outputs : int, str or list of str
+        The names of the signals as sent and as received, or how many there are.
+    on_loss : {"zero", "hold"}
+        Without a packet the receiver puts out zero, or holds its last value.
+    rng : int or Generator, optional
+        The source of randomness.
+    name : str, optional
+        The system's name.
+
+    Returns
+    -------
+    NonlinearIOSystem
+        Its outputs are `outputs`, then ``arrived``: 1 in a step with a new packet, and otherwise
+        0. Independent links have one ``arrived[i]`` each. Its states are the values in flight,
+        the newest first, and then any held value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import control as ct
+    >>> import control_mare as cm
+    >>> trace, time = cm.PacketTrace.from_arrivals([1, 0, 0, 1]), np.arange(4)
+    >>> link = cm.link_system(trace, time, inputs="command", outputs="u", on_loss="hold")
+    >>> ct.input_output_response(link, time, [5, 6, 7, 8]).outputs.tolist()
+    [[5.0, 5.0, 5.0, 8.0], [1.0, 0.0, 0.0, 1.0]]
+    """
+    start, dt, steps = _check_times(timepts)
+    sent, received = _signal_names("inputs", inputs, "u"), _signal_names("outputs", outputs, "y")
+    if len(sent) != len(received):
+        raise ControlDimension(
+            f"outputs must name one signal for each of {len(sent)} inputs; got {len(received)}"
+        )
+    if not isinstance(name, str | None):
+        raise ControlArgument(f"name must be a string; got {checks.describe(name)}")
+    channel = as_channel("gamma", gamma, len(sent), dt)
+    flags = default_labels("arrived", channel.packets) if channel.split else ["arrived"]
+    if taken := set(flags) & set(received):
+        raise ValueError(f"outputs must leave the name {taken.pop()!r} to the link's own flag")
+    receiver = _BlockReceiver(channel, holds_input(on_loss))
+    if receiver.order > _MOST_STATES:
+        raise ValueError(
+            f"gamma must need at most {_MOST_STATES} states for the values in flight; got "
+            f"{receiver.order}. Use trace.drop_late(deadline) to count very late packets as lost"
+        )
+    link = _DrawnLink(
+        receiver, np.array(channel.sample(1, steps, checks.generator(rng))), start, dt
+    )
+    return ct.NonlinearIOSystem(
+        link.update, link.output, inputs=sent, outputs=[*received, *flags], states=receiver.order,
+        dt=dt, name=name,
+    )  # fmt: skip
+
+
+class _BlockReceiver(Receiver):
+    @cached_property
+    def holds(self) -> bool:
+        """On a perfect link too, so that one initial state serves a study of many rates."""
+        return self.hold
+
+
+@dataclass(frozen=True, eq=False)
+class _DrawnLink:
+    """The block's two functions. As methods they pickle, which closures would not."""
+
+    receiver: Receiver
+    delays: Array  # as (packet, one trial, time)
+    start: float
+    dt: float
+
+    def __repr__(self) -> str:
+        return f"<{self.delays.shape[-1]} drawn steps>"  # python-control prints it with the block
+
+    def update(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
+        memory, sent = _column(x), _column(u)
+        received = self._receive(self._delays_at(t), memory, sent)
+        return self.receiver.advance(memory, sent, received)[:, 0]
+
+    def output(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
+        delays = self._delays_at(t)
+        return np.concatenate([self._receive(delays, _column(x), _column(u)), delays != LOST])[:, 0]
+
+    def _receive(self, delays: Array, memory: Array, sent: Array) -> Array:
+        return self.receiver.receive(self.receiver.as_drawn(delays), memory, sent)
+
+    def _delays_at(self, t: float) -> Array:
+        position, steps = (t - self.start) / self.dt, self.delays.shape[-1]
+        step = np.rint(position)
+        if not (0 <= step < steps and abs(position - step) <= _ON_THE_GRID):
+            raise ValueError(
+                f"the link's packets were drawn for timepts from {self.start:.10g} to "
+                f"{self.start + (steps - 1) * self.dt:.10g} in steps of {self.dt:.10g}; got "
+                f"t = {t:.10g}. Give link_system the times of the simulation"
+            )
+        return self.delays[..., int(step)]
+
+
+def _column(values: ArrayLike) -> Array:
+    return np.asarray(values, dtype=float).reshape(-1, 1)
+
+
+def _check_times(timepts: Any) -> tuple[float, float, int]:
+    """The first time, the sample time, and the number of times."""
+    time = checks.real_array("timepts", timepts)
+    if time.ndim != 1 or len(time) < 2:
+        raise ControlDimension(
+            f"timepts must list two or more times, to show the sample time; got shape {time.shape}"
+        )
+    dt = float(f"{(time[-1] - time[0]) / (len(time) - 1):.13g}")  # 0.1, and not 0.09999999999999999
+    off = np.abs(time - time[0] - dt * np.arange(len(time))).max()
+    if not (dt > 0 and off <= _ON_THE_GRID * dt):
+        steps = np.diff(time)
+        raise ValueError(
+            f"timepts must rise in equal steps; got steps from {steps.min():g} to {steps.max():g}"
+        )
+    return float(time[0]), dt, len(time)
+
+
+def _signal_names(name: str, value: Any, prefix: str) -> list[str]:
+    if isinstance(value, numbers.Integral):
+        return default_labels(prefix, checks.count(name, value))
+    names = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not names:
+        raise ControlDimension(f"{name} must name one or more signals; got none")
+    return check_labels(name, names, prefix, len(names))

@@ -1,0 +1,176 @@
+"""Monte Carlo simulation of a lossy loop."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+from numpy.typing import ArrayLike
+
+from .._util import Array, checks, double_precision, warn
+from ..links import LOST, Link, arrival_flags
+from ..loops import system_with_integrators
+from .arguments import PERFECT_SENSORS, AnyController, check_loop, check_plant
+from .response import LossyResponse
+
+_MOST_NUMBERS = 5e8  # 4 GB
+
+
+def lossy_response(
+    sys: ct.StateSpace | ct.TransferFunction,
+    K: AnyController,
+    gamma: Link,
+    *,
+    timepts: ArrayLike,
+    initial_state: ArrayLike = 0,
+    QN: ArrayLike | None = None,
+    RN: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    sensor_gamma: Link = PERFECT_SENSORS,
+    on_loss: str = "zero",
+    sensor_on_loss: str = "hold",
+    integral_action: ArrayLike | None = None,
+    arrivals: ArrayLike | None = None,
+    trials: int = 1,
+    rng: checks.Seed = None,
+) -> LossyResponse:
+    """Simulate a loop over a lossy link, many trials at once.
+
+    Sampled paths can all converge while the loop is mean-square unstable. Let `lossy_analysis`
+    decide that.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        A discrete-time plant. A transfer function will do if no other argument refers to its
+        state. Results are then in the state of ``control.ss(sys)``.
+    K : array_like, StateSpace, TransferFunction or a result
+        An (m, n) gain on the state, ``u = -K x``; or a discrete-time system that acts as in
+        ``control.feedback(sys, K)``; or what `mare`, `lossy_dlqr`, `lossy_lqg` or `mare_qlearn`
+        returned, which may have been designed for another plant or link.
+    gamma : float or link
+        The link to the actuators: any of those in :doc:`/links`. A chain starts in its
+        stationary law, and a trace at its first packet.
+    timepts : array_like or float
+        The times, one sample time apart, or the final time.
+    initial_state : array_like
+        The plant's state at the start. Everything else in the loop starts at zero.
+    QN : array_like, optional
+        The covariance of the Gaussian process noise.
+    RN : array_like, optional
+        The covariance of the sensor noise, if K reads the outputs.
+    G : array_like, optional
+        How the process noise enters the state. The default is B.
+    sensor_gamma : float or link
+        The link from the sensors, if K reads the outputs.
+    on_loss : {"zero", "hold"}
+        Without a packet the actuator applies zero, or holds its last input.
+    sensor_on_loss : {"hold", "zero"}
+        Without a measurement a system K reads the last one again, or zero.
+    integral_action : array_like, optional
+        As in `lossy_dlqr`. The integrators then follow the plant's states in K and the
+        results, and start at zero unless ``initial_state`` covers them.
+    arrivals : array_like, optional
+        Recorded arrivals of the commands to replay, 1 or 0 at each time: (time,) or
+        (trial, time), with a first axis of inputs for independent links. The plot's exact
+        moment is still that of the link `gamma`.
+    trials : int
+        The number of trials.
+    rng : int or Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    LossyResponse
+        A `control.TimeResponseData` with one trace per trial.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_mare as cm
+    >>> plant = ct.ss(2, 1, 1, 0, dt=True)
+    >>> run = cm.lossy_response(plant, 1.5, 0.8, timepts=3, initial_state=1, arrivals=[1, 0, 1, 1])
+    >>> run.outputs.tolist()
+    [1.0, 0.5, 1.0, 0.5]
+    """
+    plant = check_plant(sys, K, G=G, integral_action=integral_action)
+    sys, G = system_with_integrators(plant, integral_action, G)
+    loop = check_loop(
+        sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
+        sensor_on_loss=sensor_on_loss,
+    )  # fmt: skip
+    checks.real_array("C and D", np.hstack([sys.C, sys.D]))
+    time, trials = _time_grid(timepts, sys.dt), checks.count("trials", trials)
+    random, start = checks.generator(rng), checks.real_array("initial_state", initial_state)
+    size = sys.nstates if start.size == sys.nstates else plant.nstates
+    start = np.pad(checks.vector("initial_state", start, size), (0, sys.nstates - size))
+
+    link, replayed = loop.actuator.channel, None
+    if arrivals is not None:
+        if link.late:
+            raise ControlArgument(
+                "arrivals cannot be replayed on a link with delays, since flags do not say how "
+                "late a packet was. Pass a PacketTrace as gamma"
+            )
+        replayed = _replay(arrivals, link.packets if link.split else None, trials, len(time))
+        trials = replayed.shape[1]
+    signals = len(loop.A) + 2 * (sys.ninputs + sys.noutputs)
+    _require_room(
+        trials * (len(time) * signals + 4 * loop.order),
+        f"{trials} trials of {len(time)} steps are too many",
+    )
+    # Drawing even what is replayed keeps the noise the same for a given seed.
+    commands = link.sample(trials, len(time), random)
+    commands = commands if replayed is None else np.where(replayed, 0, LOST)
+    readings = loop.sensor.channel.sample(trials, len(time), random)
+    with double_precision("simulate this loop"):
+        states, inputs = loop.simulate(start, commands, readings, random)
+        arrived = commands != LOST if link.split else commands[0] != LOST
+        response = LossyResponse(sys, loop, start, time, states, inputs, arrived, readings != LOST)
+    if not np.isfinite(states).all():
+        warn("the state overflowed in some trials: the loop is unstable")
+    return response
+
+
+def _require_room(numbers: float, cause: str) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise ValueError(
+            f"{cause}: the response would hold {numbers:.1e} numbers, and the limit is "
+            f"{_MOST_NUMBERS:.0e}. Use fewer trials or shorter timepts; lossy_analysis gives the "
+            "exact cost and covariance with none"
+        )
+
+
+def _replay(arrivals: ArrayLike, links: int | None, trials: int, steps: int) -> Array:
+    given = arrival_flags("arrivals", arrivals)
+    flags = given[None] if links is None and given.ndim < 3 else given
+    flags = flags[:, None] if flags.ndim == 2 else flags
+    if flags.ndim == 3 and trials == 1:
+        trials = max(flags.shape[1], 1)
+    if flags.shape not in ((links or 1, 1, steps), (links or 1, trials, steps)):
+        head = "" if links is None else f"{links}, "
+        raise ControlDimension(
+            f"arrivals must have shape ({head}{steps}) or ({head}{trials}, {steps}), with an entry "
+            f"for each time point; got shape {given.shape}"
+        )
+    return np.broadcast_to(flags, (len(flags), trials, steps))
+
+
+def _time_grid(timepts: Any, dt: Any) -> Array:
+    time, known = checks.real_array("timepts", timepts), dt is not True and dt is not None
+    if time.ndim == 0:
+        step = dt if known else 1.0
+        last = checks.positive("timepts", time) / step
+        _require_room(last, "timepts asks for too many steps")
+        return step * np.arange(int(last + 1e-9) + 1)
+    if time.ndim != 1 or time.size == 0:
+        raise ControlDimension(f"timepts must be a sequence of times; got shape {time.shape}")
+    steps = np.diff(time)
+    if not (
+        (steps > 0).all() and np.allclose(steps, dt if known else steps[:1], rtol=1e-6, atol=0)
+    ):
+        raise ValueError(
+            f"timepts must rise in {f'steps of dt = {dt:g}' if known else 'equal steps'}; got "
+            f"steps from {steps.min():g} to {steps.max():g}"
+        )
+    return time

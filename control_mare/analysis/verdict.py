@@ -1,0 +1,232 @@
+"""The exact mean-square behaviour of a given loop."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._util import Array, Labels, OneLine, Table, checks, double_precision, warn
+from ..jump import Stability
+from ..links import Link
+from ..loops import ClosedLoop, TracedLoop, system_with_integrators
+from ..solve import ERROR_LIMIT, check_weights
+from .arguments import PERFECT_SENSORS, AnyController, check_loop, check_plant
+from .rate_range import stable_rates
+
+
+class LossyAnalysis(OneLine):
+    """The exact mean-square behaviour of a loop. See `lossy_analysis`.
+
+    ``S``, ``cost`` and ``covariance`` are infinite if the loop is unstable, and None if the
+    weights or noise that they need were not given.
+
+    Attributes
+    ----------
+    stable : bool
+        Whether the second moment of the state dies out from every start.
+    S : (n, n) ndarray or None
+        ``x0 @ S @ x0`` is the expected cost from x0 without noise, with the link stationary and
+        any held input or estimate at zero.
+    cost : float or None
+        The mean cost per step under the noise.
+    covariance : (n, n) ndarray or None
+        The stationary covariance of the plant's state. On a trace, it and the cost are means over
+        one repetition.
+    peak_variance : (n,) ndarray or None
+        On a trace, the largest variance of each of the plant's states. It is None for other links.
+    """
+
+    def __init__(self, loop: ClosedLoop, weight: Array | None, noisy: bool, labels: Labels) -> None:
+        self._loop, self._labels, margin = loop, labels, loop.margin()
+        self.stable = bool(margin > 0)
+        if margin == 0:
+            warn(
+                "double precision cannot tell whether the loop is stable, so it is reported as "
+                f"unstable. Its radius is about {self._stability.radius:.16g}"
+            )
+
+        unbounded = np.full(loop.A.shape, np.inf)
+        self.S = None if weight is None else unbounded
+        self.covariance = unbounded.copy() if noisy else None
+        self.cost = np.inf if noisy and weight is not None else None
+        self.peak_variance = None
+        if noisy and isinstance(loop, TracedLoop):
+            self.peak_variance = np.full(len(loop.A), np.inf)
+        errors = [0.0]
+        if self.stable and weight is not None:
+            S, cost, error = loop.costs(weight)
+            self.S, self.cost, errors = S, cost if noisy else None, [*errors, error]
+        if self.stable and noisy:
+            self.covariance, self.peak_variance, error = loop.covariance()
+            errors.append(error)
+        warn(*accuracy_doubts(max(errors)))
+        if self.stable and weight is not None:
+            warn(*_outage_doubts(loop, weight, self.cost or S.trace(), bool(self.cost)))
+
+    @cached_property
+    def _stability(self) -> Stability:
+        with double_precision("find the radius"):
+            return self._loop.stability
+
+    @cached_property
+    def radius(self) -> float:
+        """The factor by which the second moment changes per step, in the long run."""
+        warn(*self._stability.doubts)
+        return self._stability.radius
+
+    @cached_property
+    def gamma_range(self) -> tuple[float, float] | None:
+        """The arrival rates, as (low, high), at which this controller is stable.
+
+        It is the interval that holds the given gamma, or else the nearest one. A gain that is too
+        strong for a perfect link can be stable on a lossy one, so high may be below 1. It is None
+        if no rate is stable, or gamma was not a number. Any sensor link stays as it was given.
+        """
+        link = self._loop.actuator.channel
+        if link.split or not link.memoryless:
+            return None
+        with double_precision("find gamma_range"):
+            return stable_rates(self._loop)
+
+    def _summary(self) -> list[str]:
+        verdict = "stable" if self.stable else "unstable"
+        cost = "" if self.cost is None else f", cost {self.cost:.6g} per step"
+        return [f"LossyAnalysis: mean-square {verdict}, radius {self._stability.radius:.6g}{cost}"]
+
+    def _tables(self) -> list[Table]:
+        return [
+            Table("S", self.S, "states", "states"),
+            Table("covariance", self.covariance, "states", "states"),
+            Table("peak variance", self.peak_variance, "", "states"),
+        ] * self.stable
+
+
+def lossy_analysis(
+    sys: ct.StateSpace | ct.TransferFunction,
+    K: AnyController,
+    gamma: Link,
+    *,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    QN: ArrayLike | None = None,
+    RN: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    sensor_gamma: Link = PERFECT_SENSORS,
+    on_loss: str = "zero",
+    sensor_on_loss: str = "hold",
+    integral_action: ArrayLike | None = None,
+) -> LossyAnalysis:
+    """The exact stability, cost and covariance of any linear controller over lossy links.
+
+    The loop is a linear system whose matrix is chosen by the links' Markov chain. It is mean-square
+    stable exactly when the recursion for its second moments has a spectral radius below 1 [1]_.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        A discrete-time plant. A transfer function will do if no other argument refers to its
+        state. Results are then in the state of ``control.ss(sys)``.
+    K : array_like, StateSpace, TransferFunction or a result
+        An (m, n) gain on the state, ``u = -K x``; or a discrete-time system that acts as in
+        ``control.feedback(sys, K)``; or what `mare`, `lossy_dlqr`, `lossy_lqg` or `mare_qlearn`
+        returned, which may have been designed for another plant or link.
+    gamma : float or link
+        The link to the actuators: any of those in :doc:`/links`.
+    Q, R : array_like, optional
+        The weights on the state and on the applied input. If only one is given, the other is 0.
+    N : array_like, optional
+        The cross weight, (n, m), as in `lossy_dlqr`.
+    QN : array_like, optional
+        The covariance of the process noise.
+    RN : array_like, optional
+        The covariance of the sensor noise, if K reads the outputs.
+    G : array_like, optional
+        How the process noise enters the state. The default is B.
+    sensor_gamma : float or link
+        The link from the sensors, if K reads the outputs.
+    on_loss : {"zero", "hold"}
+        Without a packet the actuator applies zero, or holds its last input.
+    sensor_on_loss : {"hold", "zero"}
+        Without a measurement a system K reads the last one again, or zero.
+    integral_action : array_like, optional
+        As in `lossy_dlqr`. The integrators then follow the plant's states in K, Q, N and the
+        results.
+
+    Returns
+    -------
+    LossyAnalysis
+        With ``stable``, ``radius``, ``S``, ``cost``, ``covariance`` and ``gamma_range``.
+
+    References
+    ----------
+    .. [1] Q. Ling and H. Deng, "A New Proof to the Necessity of a Second Moment Stability Condition
+       of Discrete-Time Markov Jump Linear Systems with Real States", Journal of Applied
+       Mathematics, 2012, article 642480.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import numpy as np
+    >>> import control_mare as cm
+    >>> check = cm.lossy_analysis(ct.ss(2, 1, 1, 0, dt=True), 2, 0.8, Q=1, QN=1)
+    >>> check
+    <LossyAnalysis: mean-square stable, radius 0.8, cost 5 per step>
+    >>> np.round(check.gamma_range, 6)
+    array([0.75, 1.  ])
+    """
+    plant = check_plant(sys, K, Q=Q, N=N, G=G, integral_action=integral_action)
+    sys, G = system_with_integrators(plant, integral_action, G)
+    loop = check_loop(
+        sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
+        sensor_on_loss=sensor_on_loss,
+    )  # fmt: skip
+    loop.require_small()
+    n, m = loop.B.shape
+    weight = None
+    if Q is None and R is None:
+        checks.unused("without Q or R", N=N)
+    else:
+        Q, R = np.zeros((n, n)) if Q is None else Q, np.zeros((m, m)) if R is None else R
+        Q, R, N = check_weights(n, m, Q, R, N, "N")
+        weight = np.block([[Q, N], [N.T, R]])
+        if not checks.is_semidefinite(weight):
+            name = "the joint weight [[Q, N], [N', R]]" if checks.is_semidefinite(Q) else "Q"
+            warn(
+                f"{name} is not positive semidefinite, which is usually a mistake: the cost "
+                "can be negative"
+            )
+    with double_precision("analyse this loop"):
+        return LossyAnalysis(
+            loop, weight, noisy=QN is not None or RN is not None, labels=Labels.of(sys)
+        )
+
+
+def _outage_doubts(loop: ClosedLoop, weight: Array, cost: float, noisy: bool) -> Iterator[str]:
+    """Whether the cost on a fitted chain rests on a single outage of its trace."""
+    links = {"gamma": loop.actuator.channel, "sensor_gamma": loop.sensor.channel}
+    for name, link in links.items():
+        if link.without_worst_outage and (refitted := link.without_worst_outage()):
+            without = loop.with_links(*(links | {name: refitted}).values())
+            try:
+                S, per_step, _ = without.costs(weight)
+            except ValueError:  # it is unstable or singular, and so no cheaper
+                continue
+            if (
+                0 < (share := (per_step if noisy else S.trace()) / cost) < 0.5
+                and without.margin() > 0
+            ):
+                yield (
+                    f"the cost rests on one outage: without the worst in the trace that {name} was "
+                    f"fitted to, it is {share:.2g} times as large. Record a longer trace"
+                )
+
+
+def accuracy_doubts(error: float) -> list[str]:
+    message = (
+        f"the cost and covariance have an estimated relative error of {error:.1e}: the loop is at "
+        "the edge of stability, or ill conditioned"
+    )
+    return [] if error <= ERROR_LIMIT else [message]

@@ -1,0 +1,74 @@
+"""A Markov chain in its stationary law."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from .._util import TINY, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """``transition[i, j]`` is the probability of j after i. Every state recurs."""
+
+    transition: sparse.csr_array
+    stationary: Array
+
+    @classmethod
+    def of(cls, transition: Array) -> Self:
+        """Its law is found by the elimination of Grassmann, Taksar and Heyman.
+
+        That never subtracts, so even the rarest state's probability keeps its digits.
+        """
+        P, law = transition.copy(), np.ones(len(transition))
+        for k in range(len(P) - 1, 0, -1):
+            sources = np.flatnonzero(P[:k, k])
+            P[sources, k] /= P[k, :k].sum()
+            P[sources, :k] += np.outer(P[sources, k], P[k, :k])
+        for k in range(1, len(P)):
+            law[k] = law[:k] @ P[:k, k]
+            law[: k + 1] /= max(law[k], 1.0)
+        return cls(sparse.csr_array(transition), np.maximum(law / law.sum(), TINY))
+
+    def __len__(self) -> int:
+        return len(self.stationary)
+
+    def expected(self, Y: Array) -> Array:
+        """For each state, the mean of Y over the next one."""
+        return Y if len(self) == 1 else (self.transition @ Y.reshape(len(Y), -1)).reshape(Y.shape)
+
+    def mean(self, Y: Array) -> Array:
+        """The mean over the states of a stack of matrices. One state needs no stack."""
+        return Y if Y.ndim == 2 else np.tensordot(self.stationary, Y, 1)
+
+    def reversed(self) -> Self:
+        """The chain run backward in time, by Bayes' rule."""
+        law = self.stationary
+        return type(self)(
+            sparse.csr_array(self.transition.T.multiply(law).multiply(1 / law[:, None])), law
+        )
+
+    def product(self, other: Self) -> Self:
+        """Two independent chains as one, whose state is i * len(other) + j."""
+        transition = sparse.csr_array(sparse.kron(self.transition, other.transition, "csr"))
+        return type(self)(transition, np.kron(self.stationary, other.stationary))
+
+    def sample(self, trials: int, steps: int, random: np.random.Generator) -> Array:
+        """Paths of states, as (trial, time)."""
+        paths = np.zeros((trials, steps), dtype=np.int32)
+        if len(self) == 1:
+            return paths
+        uniform, P = random.random((trials, steps)), self.transition
+        # Row i's cumulative probabilities fill (i, i + 1], so one search serves every trial.
+        edges, last = np.cumsum(P.data), P.indptr[1:] - 1
+        state = np.searchsorted(np.cumsum(self.stationary)[:-1], uniform[:, 0], "right")
+        paths[:, 0] = state
+        for k in range(1, steps):
+            entry = np.searchsorted(edges, state + uniform[:, k], "right")
+            paths[:, k] = state = P.indices[entry.clip(P.indptr[state], last[state])]
+        return paths
+
+
+NO_MEMORY = Chain(sparse.csr_array(np.ones((1, 1))), np.ones(1))

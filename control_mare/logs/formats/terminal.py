@@ -1,0 +1,151 @@
+"""What a serial terminal captures: a stamp in front of each line, or a label before each value."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._util import warn
+from ...data import import_pandas
+from ..table import Column, Table, plain, plain_names
+from ..words import NUMBER, STAMP
+from .delimited import read_delimited, split
+from .layout import strip_units
+from .text import Lines, spread
+
+_CLOCK = r"(?:\d+[-/.]\d+[-/.]\d+[ T])?\d+:\d\d:\d\d(?:[.,:]\d+)?"
+_BRACKETED = rf"\[ *((?:\w+ +){{0,3}}{_CLOCK}(?: \d{{4}})?|\d+\.\d+)\](?![,;|\t]):? *"
+_PREFIX = re.compile(rf"\s*(?:{_BRACKETED}|({_CLOCK})(?: ?(?:->|>+|<|:)(?: +|$)| +))")
+# A stamp and a space are a prefix only if something else sets the values apart.
+_OWN_COLUMN = re.compile(rf"\s*{_CLOCK} +(?!->|[<>:]|[+-]?\d+\.\d+(?:, ?|[;\t])\S)")
+# After a space, only a well-known unit can be told from the first word of the next label.
+_UNIT = r"(?:[mkuµ]?(?:V|A|N|Nm|m|s|g|W|Pa|Hz|bar)|°?[CF]|K|%|°|cm|deg|rad|rpm|RPM)(?:/s)?"
+_WORD = r"[\w./\[\]()%°-]{0,40}"
+# A label of up to four words, a colon or an equals sign, and a date or a word with its unit.
+_PAIR = re.compile(
+    rf"""(?<![\w.])([^\W\d]{_WORD}(?:[ ](?:[^\W\d]|[(\[]){_WORD}){{0,3}}(?:[ ]\d(?!:\d\d:))?)
+    ["']?[ ]{{0,12}}[:=]\s*(?![^\W\d]\w*[ ]*[:=])["']?
+    (\d+-\d+-\d+[ ]\d+:[\d:.]+
+    |(?:[+-][ ]+(?=\.?\d))?[^\s,;|"'}}]+(?:,\d[^\s,;|"'}}]*)*(?:[ ]{_UNIT}(?![^\s,;|]|[ ]?[:=]))?)
+    """,
+    re.VERBOSE,
+)
+_PADDED_SIGN = re.compile(r"^([+-]) +")
+_POINTED = re.compile(r"[+-]?\d*\.\d+")
+
+
+def is_capture(lines: Lines, wanted: Sequence[Column]) -> bool:
+    sample = [line for _, line in spread(lines)]
+    if not any(isinstance(column, str) for column in wanted):
+        # Positions that all meet a number among the words of a line count those words.
+        counted = sum(_are_values(split(line, " "), wanted) for line in sample if " " in line)
+        if counted > len(sample) / 2:
+            return False
+    return _is_stamped(sample) or _is_labelled(sample, wanted)
+
+
+def read_capture(lines: Lines, wanted: Sequence[Column], bare: bool, raw_end: bool) -> Table:
+    stamps: dict[int, str] = {}
+    if _is_stamped([line for _, line in spread(lines)]):
+        matches = [(number, line, _PREFIX.match(line)) for number, line in lines]
+        # Some terminals put a colon before the milliseconds.
+        stamps = {n: re.sub(r"(:\d\d:\d\d):", r"\1.", m[1] or m[2]) for n, _, m in matches if m}
+        lines = [(n, line[m.end() :] if m else line) for n, line, m in matches]
+        lines = [(number, line) for number, line in lines if line.strip()]
+        wanted = [c for c in wanted if not (isinstance(c, str) and plain(c) == "stamp")]
+    added = {"stamp": stamps}
+    if _is_labelled([line for _, line in spread(lines)], wanted):
+        table = _read_labelled(lines, wanted, raw_end)
+        added["prefix"] = {n: text for n, line in lines if (text := _prefix(line))}
+    else:
+        table = read_delimited(lines, wanted, bare, raw_end)
+    assert table.lines is not None
+    for name, texts in added.items():
+        if texts and name not in map(plain, table.labels):
+            table.cells[table.cells.shape[1]] = [texts.get(number, "") for number in table.lines]
+            table = replace(table, added=(*table.added, name))
+    return table
+
+
+def _prefix(line: str) -> str:
+    """What stands before the first label, such as a device's name."""
+    pair = _PAIR.search(line)
+    return line[: pair.start()].strip(" \t:,;|>{\"'") if pair else ""
+
+
+def _are_values(words: list[str], positions: Sequence[Column]) -> bool:
+    met = [words[int(i)] if -len(words) <= int(i) < len(words) else "" for i in positions]
+    timed = len(positions) > 2 or min(map(int, positions)) >= 0  # so that one may be the stamp
+    return all(NUMBER.fullmatch(word) or (timed and STAMP.fullmatch(word)) for word in met)
+
+
+def _is_stamped(sample: list[str]) -> bool:
+    stamped = [line for line in sample if _PREFIX.match(line)]
+    return sum(not _OWN_COLUMN.match(line) for line in stamped) > len(sample) / 2
+
+
+def _is_labelled(sample: list[str], wanted: Sequence[Column]) -> bool:
+    """Whether most lines have a wanted label, or else nothing but labelled values."""
+    names = plain_names(wanted)
+
+    def labelled(line: str) -> bool:
+        labels = {plain(label) for label, _ in _PAIR.findall(line)}
+        return bool(labels & names or (labels and not re.search(r"\d", _PAIR.sub("", line))))
+
+    marked = [line[:2000] for line in sample if ":" in line or "=" in line]
+    return sum(map(labelled, marked)) > len(sample) / 2
+
+
+def _read_labelled(lines: Lines, wanted: Sequence[Column], raw_end: bool) -> Table:
+    """A column for each label. A line without them is a missing sample, or else a banner."""
+    records = [(number, _pairs(line)) for number, line in lines]
+    counts = Counter(label for _, values in records for label in values)
+    asked = plain_names(wanted)
+    most = max(counts.values())
+    usual = Counter(tuple(values) for _, values in records if values).most_common(1)[0][0]
+    names = [
+        label
+        for label in dict.fromkeys([*usual, *counts])
+        if counts[label] > most / 2 or plain(label) in asked
+    ]
+    needed = {name for name in names if plain(name) in asked} or set(names)
+    if not any(needed <= values.keys() for _, values in records):
+        records = _joined(records, names)
+    rows = [(number, [values.get(name, "") for name in names]) for number, values in records]
+    filled = [i for i, (_, cells) in enumerate(rows) if any(cells)]
+    rows = rows[filled[0] : filled[-1] + 1]
+    units = strip_units(rows)
+    return Table(
+        import_pandas().DataFrame([cells for _, cells in rows], dtype=object),
+        names,
+        np.array([number for number, _ in rows]),
+        decimal_point=any(_POINTED.fullmatch(cell) for _, cells in spread(rows) for cell in cells),
+        units=units,
+        raw_end=raw_end and any(name in _pairs(lines[-1][1]) for name in names),
+    )
+
+
+def _pairs(line: str) -> dict[str, str]:
+    pairs = _PAIR.findall(line)
+    values = {label: _PADDED_SIGN.sub(r"\1", value) for label, value in pairs}
+    return values if len(values) == len(pairs) else {}  # two lines ran together
+
+
+def _joined(
+    records: list[tuple[int, dict[str, str]]], names: list[str]
+) -> list[tuple[int, dict[str, str]]]:
+    """One record for each sample, where a sample is printed over several lines."""
+    records = [(number, values) for number, values in records if values.keys() & set(names)]
+    number, lead = records[0][0], next(label for label in records[0][1] if label in names)
+    warn(
+        f"each sample spans several lines, and is taken to start with {lead!r}, as line {number} "
+        "does. If the capture began inside a sample, delete the lines of that one"
+    )
+    samples: list[tuple[int, dict[str, str]]] = []
+    for number, values in records:
+        if lead in values or values.keys() & samples[-1][1].keys():
+            samples.append((number, {}))
+        samples[-1][1].update(values)
+    return samples

@@ -1,0 +1,107 @@
+"""`read_packets`: from a packet log to a trace."""
+
+import numbers
+from typing import Any
+
+from control.exception import ControlArgument
+
+from .._util import DataError, checks
+from ..links import PacketTrace
+from .formats import load_source, load_table
+from .packet_table import read_packet_table
+from .ping import is_ping, read_ping
+from .table import PANDAS_LOCK, Column
+from .words import PER_SECOND
+
+
+def read_packets(
+    source: Any,
+    *,
+    latency: Column | None = None,
+    sent: Column | None = None,
+    received: Column | None = None,
+    sequence: Column | None = None,
+    arrived: Column | None = None,
+    unit: str = "s",
+    period: float | None = None,
+) -> PacketTrace:
+    """Read the output of ping, or a table with a row for each packet.
+
+    The output of ping on Linux, macOS or Windows needs no keywords. A table is any that `read_log`
+    can read, and needs pandas. Its columns are given by name or position. See :doc:`/packets`.
+
+    Parameters
+    ----------
+    source : path, open file or DataFrame
+        The log.
+    latency : str or int, optional
+        The column of latencies. An empty cell is a loss.
+    sent, received : str or int, optional
+        The columns of the two ends' time stamps: numbers, clock times or dates. Together they
+        stand for `latency`. `sent` also gives the period.
+    sequence : str or int, optional
+        The column of packet numbers. A gap is a loss. They may wrap, repeat and be out of order.
+    arrived : str or int, optional
+        A column with 1 or true for a packet that arrived, and 0 or false for a loss.
+    unit : {"s", "ms", "us", "ns"}
+        The unit of the time columns that hold plain numbers, unless the table states one.
+    period : float, optional
+        The seconds between packets, in place of what the send times show.
+
+    Returns
+    -------
+    PacketTrace
+        With neither `latency` nor `received`, its packets are on time or lost.
+
+    Raises
+    ------
+    DataError
+        If the log is unreadable or ambiguous. The message gives the cause and the line.
+
+    Examples
+    --------
+    >>> import io
+    >>> import control_mare as cm
+    >>> log = io.StringIO("seq,rtt\\n7,12\\n10,15\\n8,40\\n")
+    >>> cm.read_packets(log, sequence="seq", latency="rtt", unit="ms").latency
+    array([0.012, 0.04 ,   inf, 0.015])
+    """
+    named = dict(latency=latency, sent=sent, received=received, sequence=sequence, arrived=arrived)
+    wanted = {key: _column(key, value) for key, value in named.items() if value is not None}
+    unit = checks.choice("unit", unit, list(PER_SECOND))
+    period = None if period is None else checks.positive("period", period)
+
+    content = load_source(source)
+    if isinstance(content, str):
+        if is_ping(content):
+            checks.unused("on the output of ping", **wanted, unit=None if unit == "s" else unit)
+            return read_ping(content, period)
+        if not wanted:
+            raise DataError(
+                "the log is not the output of ping. For a table, name its columns with latency=, "
+                "sent= and received=, sequence= or arrived="
+            )
+
+    if latency is not None:
+        checks.unused("with latency", received=received)
+    if received is not None and sent is None:
+        raise ControlArgument("received needs sent, since the latency is their difference")
+    if wanted.keys() <= {"sent"}:
+        raise ControlArgument(
+            "a table needs latency, sent and received, sequence or arrived; got "
+            f"{'only sent' if wanted else 'none of them'}"
+        )
+    table = load_table(content, list(wanted.values()), bare=True)
+    columns = {key: table.find(column) for key, column in wanted.items()}
+    if len(set(columns.values())) < len(columns):
+        raise ValueError(f"each keyword must have its own column; got {wanted}")
+    with PANDAS_LOCK:
+        return read_packet_table(table, columns, unit, period)
+
+
+def _column(name: str, value: Any) -> Column:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise ControlArgument(
+            f"{name} must be a column's name or position; got {checks.describe(value)}"
+        )
+    return value if isinstance(value, str) else int(value)

@@ -1,0 +1,309 @@
+"""From a log to episodes of true transitions."""
+
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+
+from .._util import Array, DataError, checks, warn
+from ..data import Offset, TrajectoryData, make_record
+from ..links import holds_input
+from .damage import announce_overload, overload_codes, without_cut_lines
+from .formats import load_source, load_table
+from .numbers import holds_clock_times, read_flags, read_labels, read_numbers, read_times
+from .order import announce_zigzag, check_one_device, index_breaks
+from .table import PANDAS_LOCK, Column, Table
+from .timing import check_sample_time, find_timing, superseded_rows
+
+if TYPE_CHECKING:
+    import pandas
+
+Columns = Column | Sequence[Column]
+
+
+def read_log(
+    source: "str | os.PathLike[str] | IO[Any] | pandas.DataFrame",
+    *,
+    inputs: Columns,
+    states: Columns | None = None,
+    outputs: Columns | None = None,
+    lags: int | None = None,
+    time: Column | None = None,
+    episode: Column | None = None,
+    arrived: Columns | None = None,
+    on_loss: str | None = None,
+    offset: Offset = None,
+    gamma: Any = None,
+    dt: float | None = None,
+) -> TrajectoryData:
+    """Read a log with one row per sample. It needs pandas.
+
+    The format, the separator, the decimal mark, the encoding and the header are found from the
+    file; see :doc:`/logs`. A column is given by its name, or by its position counted from 0.
+
+    Parameters
+    ----------
+    source : path, file or DataFrame
+        Delimited text, a terminal's capture, a LabVIEW file, a workbook or a MAT-file, which may
+        be compressed; or a table.
+    inputs : column or list of columns
+        The inputs that were applied or, with `arrived`, the commands that were sent.
+    states : column or list of columns, optional
+        The measured states.
+    outputs : column or list of columns, optional
+        The measured outputs, in place of `states`.
+    lags : int, optional
+        With `outputs`, how many samples of them the state holds.
+    time : column, optional
+        Numbers, clock times, date-times or durations. They give the sample time, and show the
+        gaps. By default it is a DataFrame's index, if that is a time.
+    episode : column, optional
+        A new episode starts wherever this changes. By default it is the column ``trace``, if
+        there is one, as `TrajectoryData.to_pandas` writes it.
+    arrived : column or list of columns, optional
+        Whether the command arrived: one column for a shared link, or one per input.
+    on_loss : {"zero", "hold"}, optional
+        What the actuator did without a packet. It is required with `arrived`.
+    offset : None, "fit" or (x0, u0)
+        The operating point.
+    gamma : float or array_like, optional
+        In place of `arrived`: the inputs are commands, of which this share arrived, with zero
+        applied otherwise and no record of which.
+    dt : float, optional
+        The sample time. It must agree with `time`, whose numbers may be in another unit.
+
+    Returns
+    -------
+    TrajectoryData
+        With the columns' names.
+
+    Raises
+    ------
+    DataError
+        If the log is unreadable or ambiguous. The message gives the line.
+
+    Warns
+    -----
+    MareWarning
+        If a gap or a missing value splits an episode, or a row with numbers is left out.
+
+    Examples
+    --------
+    >>> import control_mare as cm
+    >>> import io
+    >>> log = io.StringIO("t;Level;Pump\\n0,0;1,5;1\\n0,5;2,0;0\\n1,0;1,8;1")
+    >>> data = cm.read_log(log, states="level", inputs="pump", time="t")
+    >>> data.dt, data.x_next
+    (0.5, array([[2. , 1.8]]))
+    """
+    if (states is None) == (outputs is None):
+        given = "neither" if states is None else "both"
+        raise ControlArgument(f"give one of states and outputs; got {given}")
+    if outputs is None:
+        checks.unused("with states", lags=lags)
+    elif lags is None:
+        raise ControlArgument("outputs needs lags, the number of samples that stand for the state")
+    else:
+        lags = checks.count("lags", lags)
+    if arrived is None:
+        checks.unused("without arrived", on_loss=on_loss)
+    else:
+        checks.unused("with arrived", gamma=gamma)
+    if dt is not None and dt is not True:
+        dt = checks.positive("dt", dt)
+    hold = arrived is not None and holds_input(on_loss)
+    measured = _columns("states", states) or _columns("outputs", outputs)
+    commands, arrivals = _columns("inputs", inputs, required=True), _columns("arrived", arrived)
+    clock, runs = _columns("time", time, most=1), _columns("episode", episode, most=1)
+    if len(arrivals) not in (0, 1, len(commands)):
+        raise ControlDimension(
+            f"arrived must be one column, or one for each of {len(commands)} inputs; got "
+            f"{len(arrivals)}"
+        )
+
+    table = load_table(load_source(source), [*measured, *commands, *arrivals, *clock, *runs])
+    signals, p = [table.find(column) for column in (*measured, *commands)], len(measured)
+    if len(set(signals)) < len(signals):
+        raise ValueError(f"each signal must have its own column; got {measured} and {commands}")
+    flagged = [table.find(column) for column in arrivals]
+    stamps = table.find(clock[0]) if clock else table.clock
+    run = table.find(runs[0]) if runs else None
+    if run is None and "trace" in table.labels and table.labels.index("trace") not in signals:
+        run = table.labels.index("trace")
+    with PANDAS_LOCK:
+        # The last row's inputs are in no transition, so a cut in them does no harm.
+        table = without_cut_lines(table, signals, signals[:p])
+        if stamps is not None:  # time stamps show the gaps, so a row that holds nothing can go
+            table = _without_empty_rows(table, [stamps, *signals])
+        if len(table.cells) < 2:
+            raise DataError(f"too few samples: a transition takes two rows; got {len(table.cells)}")
+
+        values, breaks = _read_signals(table, signals), _episode_starts(table, run)
+        # A command that was lost need not be logged.
+        _require_shared_rows(table, signals, values[:, :p] if arrivals else values, p)
+        unknown, drops_to_zero = np.zeros_like(breaks), False
+        if stamps is not None:
+            times = read_times(table, stamps, signals)
+            _require_values(table, stamps, times)
+            if (old := superseded_rows(times, values, p, breaks)).any():
+                breaks = np.diff(np.cumsum(breaks)[~old], prepend=0) > 0
+                table, times, values = table.keep(~old), times[~old], values[~old]
+                unknown = unknown[~old]
+            if check_one_device(table, [*signals, *flagged, stamps], times, run):
+                announce_zigzag(table, times, values[:, :p])
+            dt, gaps = _timing(table, stamps, times, breaks, dt, named=bool(clock))
+            _announce_split(table, "a gap in time", np.flatnonzero(gaps))
+            breaks = breaks | gaps
+        else:
+            check_one_device(table, [*signals, *flagged], episode=run)
+            if table.row_numbers is not None:
+                gaps = index_breaks(table.row_numbers, breaks)
+                _announce_split(
+                    table, "a gap in the DataFrame's index, or a fall,", np.flatnonzero(gaps)
+                )
+                breaks = breaks | gaps
+        if arrivals:
+            flags = np.column_stack([read_flags(table, column) for column in flagged])
+            values[:, p:], unknown = _applied(values[:, p:], flags, breaks, hold)
+            drops_to_zero = not hold and bool((flags == 0).any())
+
+    kept, lengths = _sound_episodes(table, values, p, breaks, unknown)
+    labels = _labels(table, [*measured, *commands])
+    of_x, of_u = (None, None) if labels is None else (labels[:p], labels[p:])
+    record = make_record(
+        values[kept], lengths, p, lags, dt, offset, of_x, of_u, gamma, drops_to_zero
+    )
+    return TrajectoryData._of(record)
+
+
+def _sound_episodes(
+    table: Table, values: Array, p: int, breaks: Array, unknown: Array
+) -> tuple[Array, Array]:
+    """Flags for the rows that take part in a transition, and the lengths of the runs they form."""
+    # A transition needs both measurements, its own input, and no break between its rows.
+    has_state: Any = np.isfinite(values[:, :p]).all(axis=1)
+    has_input: Any = np.isfinite(values[:, p:]).all(axis=1)
+    usable = (has_state & has_input)[:-1]
+    sound = ~breaks[1:] & usable & has_state[1:]
+    broken = ~breaks[1:] & ~sound & ~unknown[:-1] & _between_samples(has_state)
+    _announce_split(table, "a missing value", np.unique(np.flatnonzero(broken) + usable[broken]))
+    kept = np.r_[sound, False] | np.r_[False, sound]
+    first = np.flatnonzero(~np.r_[False, sound][kept])
+    return kept, np.diff(np.r_[first, kept.sum()])
+
+
+def _columns(
+    name: str, value: Any, *, required: bool = False, most: int | None = None
+) -> list[Column]:
+    if value is None and not required:
+        return []
+    listed = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    valid = all(isinstance(c, str | numbers.Integral) and not isinstance(c, bool) for c in listed)
+    if not valid or not listed or len(listed) > (most or len(listed)):
+        wanted = "a column's name or position" + ("" if most else ", or a list of them")
+        raise ControlArgument(f"{name} must be {wanted}; got {checks.describe(value)}")
+    return [c if isinstance(c, str) else int(c) for c in listed]
+
+
+def _labels(table: Table, columns: list[Column]) -> list[str] | None:
+    if table.names is None:
+        return None
+    own = table.labels[: table.own_width]
+    labels = [c if isinstance(c, str) else (own if c < 0 else table.labels)[c] for c in columns]
+    labels = [label.strip() for label in labels]
+    return labels if all(labels) and len(set(labels)) == len(labels) else None
+
+
+def _without_empty_rows(table: Table, columns: list[int]) -> Table:
+    if table.lines is None:
+        return table
+    filled = (table.cells[columns].to_numpy() != "").any(axis=1)
+    return table if filled.all() else table.keep(filled)
+
+
+def _read_signals(table: Table, signals: list[int]) -> Array:
+    """The measurements and inputs, with NaN for each value that is missing or overloaded."""
+    values = read_numbers(table, signals, signals=True)
+    # What `to_pandas` wrote holds samples only, whatever they look like.
+    stored = [name for name in table.labels if name][:2] == ["time", "trace"]
+    for column, signal in zip(signals, values.T, strict=True):
+        if not stored:
+            announce_overload(table, column, codes := overload_codes(signal))
+            signal[codes] = np.nan
+        _require_values(table, column, signal)
+    return values
+
+
+def _require_shared_rows(table: Table, signals: list[int], values: Array, p: int) -> None:
+    present: Any = ~np.isnan(values)
+    together = present.all(axis=1)[:-1] & present[1:, :p].all(axis=1)
+    if not together.any() and present.sum(axis=0).min() > 1:
+        row = int(np.argmax(present.any(axis=1) & ~present.all(axis=1)))
+        raise DataError(
+            f"{table.place(row)} has no value in {table.title(signals[np.argmin(present[row])])}, "
+            "and no transition has all its values: the signals are logged on separate rows, as "
+            "with one topic per row, or at different rates. Resample them onto one time grid, as "
+            "with pandas.merge_asof, and pass that DataFrame"
+        )
+
+
+def _require_values(table: Table, column: int, values: Array) -> None:
+    if np.isnan(values).all():
+        raise DataError(
+            f"{table.title(column)} is empty: it has no value on any row. Check that it was "
+            "recorded, or name another column"
+        )
+
+
+def _timing(
+    table: Table, stamps: int, times: Array, breaks: Array, dt: float | None, *, named: bool
+) -> tuple[float, Array]:
+    """The sample time and the gaps, by the column that was ``named`` or else by the index."""
+    try:
+        step, gaps = find_timing(table, times, breaks, None if dt is True else dt)
+        if dt is not None and dt is not True:
+            check_sample_time(table, stamps, dt, step, holds_clock_times(table, stamps))
+    except DataError as error:
+        if named:
+            raise
+        raise DataError(
+            f"{error}. The time here is the DataFrame's index; to read without it, pass "
+            "frame.reset_index(drop=True)"
+        ) from None
+    return step if dt is None else dt, gaps
+
+
+def _episode_starts(table: Table, run: int | None) -> Array:
+    starts = np.arange(len(table.cells)) == 0
+    if run is not None:
+        labels = read_labels(table, run)
+        # A label may be written once, on its episode's first row.
+        labels = labels.where(~labels.isin(["", "nan", "NaN"])).ffill().fillna("")
+        starts[1:] = labels.to_numpy(dtype=object)[1:] != labels.to_numpy(dtype=object)[:-1]
+    return starts
+
+
+def _applied(commands: Array, arrived: Array, breaks: Array, hold: bool) -> tuple[Array, Array]:
+    """The inputs that acted, and flags for the rows that hold an input from before the log."""
+    applied = np.where(arrived == 1, commands, np.where(arrived == 0, 0.0, np.nan))
+    if not hold:
+        return applied, np.zeros_like(breaks)
+    lost, rows = np.broadcast_to(arrived == 0, commands.shape), np.arange(len(commands))[:, None]
+    source = np.maximum.accumulate(np.where(~lost | breaks[:, None], rows, 0), axis=0)
+    unknown = np.take_along_axis(lost, source, axis=0)
+    held = np.where(unknown, np.nan, np.take_along_axis(applied, source, axis=0))
+    return held, unknown.sum(axis=1) > 0
+
+
+def _between_samples(has_state: Array) -> Array:
+    """Flags for the transitions that lie between the first measurement and the last."""
+    return (np.cumsum(has_state) > 0)[:-1] & (np.cumsum(has_state[::-1]) > 0)[::-1][1:]
+
+
+def _announce_split(table: Table, cause: str, rows: Array) -> None:
+    if rows.size:
+        more = f", and at {rows.size - 1} more place(s)" if rows.size > 1 else ""
+        warn(f"{cause} splits the episode at {table.place(int(rows[0]))}{more}")

@@ -1,0 +1,167 @@
+"""From a log's time stamps to its sample time and its gaps."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._util import Array, DataError, warn
+from .order import is_shuffled
+from .table import Table
+from .words import PER_SECOND, time_unit, unit_in_name
+
+_DRIFT = 0.02  # how far a loop that sleeps for its sample time may run from it, relatively
+_TIME_UNITS = np.array([1e-9, 1e-7, 1e-6, 1e-3, 1, 60, 3600, 86400])  # in seconds
+_COARSE_SHARE = 0.1  # fewer repeated stamps than this are faults, and not rounding
+_ROUNDING = 1e-12  # by which a solver may move a state, relatively, across an event
+_FEWEST_TICKS = 4  # of a coarse clock; a line through fewer would be no test
+_LONG_SHARE = 0.15  # fewer double steps than this are lost samples, unless dt says otherwise
+
+
+@np.errstate(all="ignore")
+def find_timing(table: Table, time: Array, starts: Array, dt: float | None) -> tuple[float, Array]:
+    """The sample time, and flags for the rows that do not follow the last by one sample."""
+    if coarse := _coarse_sample_time(time, starts) or _rounded_sample_time(time, starts, dt):
+        return coarse, np.zeros_like(starts)
+    steps, inside = np.diff(time), ~starts[1:]
+    forward = steps[inside & (steps > 0)]
+    known = inside & ~np.isnan(steps)
+    if is_shuffled(steps[known]):
+        raise DataError(
+            f"{table.place(int(np.argmax(known & (steps < 0))) + 1)}: the time falls, here and on "
+            "many rows, so the rows are shuffled or interleaved. Sort them"
+        )
+    if forward.size <= known.sum() / 2:
+        row = int(np.argmax(known & ~(steps > 0))) + 1
+        raise DataError(
+            f"{table.place(row)}: the time does not advance, here and on most rows. The stamps "
+            "may be coarser than the sampling, or in reverse order; sort them, or leave out time= "
+            "and give dt="
+        )
+    # Gaps only lengthen steps, so the sample time is sought among the short ones.
+    short = forward[forward / 1.7 < np.quantile(forward, 0.25)]
+    typical = np.median(short) if short.size else np.nan
+    for _ in range(3):
+        regular = inside & (np.abs(steps / typical - 1) < 0.5)
+        typical = steps[regular].sum() / regular.sum()
+    if not 0 < typical < np.inf:
+        raise DataError(
+            f"the time column shows no sample time: its steps run from {forward.min():g} to "
+            f"{forward.max():g}. Resample the log on a regular grid, or leave out time="
+        )
+    hasty = known & (steps > 0) & (steps <= typical / 2)
+    if hasty.sum() > max(2, 0.1 * known.sum()):
+        row = int(np.argmax(hasty)) + 1
+        raise DataError(
+            f"{table.place(row)}: the sample time is ambiguous, with a step of {steps[row - 1]:g} "
+            f"where most are {typical:g}. Resample the log on a regular grid"
+        )
+    wander = np.ptp(np.r_[0, np.cumsum(steps[regular] - typical)])
+    rounding = 10 * np.spacing(np.nanmax(np.abs(time)))
+    dt = _roundest(typical, 2 * wander / regular.sum() + rounding)
+    return dt, np.r_[False, inside & ~regular]
+
+
+@np.errstate(all="ignore")
+def superseded_rows(time: Array, values: Array, measured: int, starts: Array) -> Array:
+    """Flags for the rows that the next one replaces, at the same instant.
+
+    A simulator writes the values before and after each event. The plant does not move between
+    the two, which tells them from samples under a coarse clock.
+    """
+    same = ~starts[1:] & (time[1:] == time[:-1])
+    changes = np.abs(np.diff(values, axis=0)) > _ROUNDING * np.abs(values[1:])
+    within, between = changes[same].any(axis=0), changes[~same & ~starts[1:]].any(axis=0)
+    continuous, mixed = (between & ~within)[:measured], (between & within)[:measured]
+    # A sampled measurement moves only at the events, as the inputs do.
+    events = (continuous.any() and not mixed.any()) or (within.any() and not between.any())
+    return np.r_[same & events, False]
+
+
+@np.errstate(all="ignore")
+def check_sample_time(table: Table, column: int, dt: float, step: float, in_seconds: bool) -> None:
+    """Refuse a ``dt`` that the stamps in this column, which are ``step`` apart, contradict."""
+    stated = "s" if in_seconds else time_unit(table.units.get(column, ""))
+    unit = stated or unit_in_name(table.labels[column])
+    if _agrees(dt, step, [1, 1 / PER_SECOND[unit or "s"]]):
+        return
+    # With no unit the stamps may count samples, and either they or dt may be the one in seconds.
+    possible = not stated and (step == 1 or _agrees(dt, step, [_TIME_UNITS, 1 / _TIME_UNITS]))
+    rate = dt > 1 and _agrees(1 / dt, step, [1, 1 / PER_SECOND[unit or "s"]])
+    found = f"dt is {dt:g}, but the time stamps are {step:g}{f' {unit}' if unit else ''} apart"
+    if rate:
+        found += ", so it looks like a rate and not a period"
+    elif not possible and not stated:
+        found += ", which matches in no usual unit of time"
+    if not possible or (rate and not _agrees(dt, step, _TIME_UNITS)):  # 1/60 h is 60 s
+        raise DataError(f"{found}. Correct dt, or leave out dt= or time=")
+    if rate or unit:
+        warn(f"{found}{', by the name of their column' if unit else ''}. It is used as given")
+
+
+def _agrees(dt: float, step: float, scales: ArrayLike) -> bool:
+    return bool((np.abs(step * np.asarray(scales) / dt - 1) <= _DRIFT).any())
+
+
+def _roundest(step: float, doubt: float) -> float:
+    """The number with the fewest digits that the stamps cannot tell from the mean step."""
+    for digits in range(1, 13):
+        rounded = float(f"{step:.{digits}g}")
+        if abs(rounded - step) <= min(doubt, _DRIFT * step):
+            break
+    return rounded
+
+
+def _coarse_sample_time(time: Array, starts: Array) -> float | None:
+    """The sample time, if the stamps are a regular grid written with too few digits.
+
+    Such stamps repeat. The rows at which they tick then lie on a line, to within a sample.
+    """
+    steps, inside = np.diff(time), ~starts[1:]
+    if not (steps[inside] >= 0).all() or (steps[inside] == 0).sum() < _COARSE_SHARE * inside.sum():
+        return None
+    ticks = np.flatnonzero(inside & (steps > 0))
+    counts = np.bincount(episode := np.cumsum(starts)[ticks])
+    if counts.max(initial=0) < _FEWEST_TICKS or (steps[inside] == 0).sum() < _FEWEST_TICKS:
+        return None
+    step, misfit, rounded = _line(ticks, time[ticks] + steps[ticks] / 2, episode)
+    return rounded if np.abs(misfit).max() < step else None
+
+
+def _rounded_sample_time(time: Array, starts: Array, dt: float | None) -> float | None:
+    """The sample time, if rounding to their last digit makes the stamps look uneven.
+
+    At 75 Hz and two decimals they step by 0.01, 0.01, 0.02, and stay within a digit of a line.
+    """
+    steps = np.diff(time)[~starts[1:]]
+    if not steps.size or not np.isfinite(time).all() or not 0 < steps.min() < steps.max():
+        return None
+    digit = 10 ** np.round(np.log10(np.ptp(steps)))
+    digits = np.round(steps / digit)
+    longer = digits > digits.min()
+    if np.abs(steps / digit - digits).max() > 0.01 or not 1 <= digits.min() <= 2:
+        return None
+    step, misfit, rounded = _line(np.arange(len(time)), time, np.cumsum(starts))
+    if longer.sum() < _FEWEST_TICKS or not np.ptp(misfit) < 1.1 * digit:
+        return None
+    if digits.min() == 2:  # a lost sample would make a step of 4
+        return rounded
+    if dt is not None:
+        units = [_TIME_UNITS, 1 / _TIME_UNITS]
+        return rounded if _agrees(dt, step, units) and not _agrees(dt, digit, units) else None
+    # Whole numbers may count samples.
+    if digit >= 1 or longer.mean() < _LONG_SHARE or longer.sum() < 2 * _FEWEST_TICKS:
+        return None
+    warn(
+        f"the stamps are taken for samples {rounded:g} apart, rounded to {digit:g}. Samples "
+        f"{digit:g} apart, with losses at even intervals, would look the same. Give dt= to "
+        "say which"
+    )
+    return rounded
+
+
+def _line(rows: Array, moments: Array, episode: Array) -> tuple[float, Array, float]:
+    """Fit a line to each episode: their one slope, the misfits, and the slope made round."""
+    counts = np.maximum(np.bincount(episode), 1)
+    rows, moments = (v - (np.bincount(episode, v) / counts)[episode] for v in (rows, moments))
+    step = float(rows @ moments / (rows @ rows))
+    misfit = moments - step * rows
+    return step, misfit, _roundest(step, float(2 * np.ptp(misfit) / np.ptp(rows)) + 1e-9 * step)

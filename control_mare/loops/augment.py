@@ -1,0 +1,95 @@
+"""What the design functions add to a plant: process noise, integrators and a sample time."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+from scipy import sparse
+from scipy.sparse.csgraph import structural_rank
+
+from .._util import (
+    Array,
+    NoSolutionError,
+    checks,
+    default_labels,
+    double_precision,
+    finite,
+    symmetric,
+)
+from ..solve import naming
+
+
+def process_noise(B: Array, QN: Any, G: Any) -> Array:
+    """The covariance that QN adds to the state, through G or else through B."""
+    (n, m), shape = B.shape, checks.real_array("QN", QN).shape
+    if G is None and shape == (n, n) != (m, m):
+        raise ControlDimension(
+            f"Incompatible dimensions: QN must have shape {(m, m)}, since the noise enters through "
+            f"B; got shape {shape}. For noise on each state, add G=np.eye({n})"
+        )
+    G = B if G is None else checks.matrix("G", G, n)
+    QN = checks.semidefinite_matrix("QN", QN, G.shape[1])
+    with double_precision("hold the covariance G QN G'"):
+        return finite(symmetric(G @ QN @ G.T))
+
+
+def with_integrators(A: Array, B: Array, integral_action: Any) -> tuple[Array, Array]:
+    """The plant on [x; z], where z+ = z + C x for the C in ``integral_action``, as in dlqr."""
+    if integral_action is None:
+        return A, B
+    *stack, n, _ = B.shape
+    try:
+        C = checks.matrix("integral_action", integral_action, None, n)
+    except ControlArgument as error:
+        raise ControlArgument(
+            f"{error}. You must pass an array, with a row for each integrator"
+        ) from None
+    except ControlDimension as error:
+        raise checks.BadShape(f"{error}. The gain size must match the state's") from None
+    members, added = [(0, 0)] * len(stack), (0, len(C))
+    extended = np.pad(A, [*members, added, added])
+    extended[..., n:, :] = np.hstack([C, np.eye(len(C))])
+    return extended, np.pad(B, [*members, added, (0, 0)])
+
+
+def require_trackable(A: Array, B: Array) -> None:
+    """Hautus' test at 1, by the pattern of nonzeros alone, for a plant with its integrators."""
+    *stack, n, _ = B.shape
+    nonzero = np.concatenate([A - np.eye(n), B], axis=-1) != 0
+    firsts = np.unique(nonzero.reshape(math.prod(stack), -1), axis=0, return_index=True)[1]
+    for index in (np.unravel_index(first, stack) for first in np.sort(firsts)):
+        if structural_rank(sparse.csr_array(nonzero[index])) < n:
+            with naming(index):
+                raise NoSolutionError(
+                    "the plant cannot be stabilized at any arrival rate: the inputs cannot hold "
+                    "all the integrators of integral_action still. Integrate fewer signals, at "
+                    "most one for each input"
+                )
+
+
+def system_with_integrators(
+    sys: ct.StateSpace, integral_action: Any, G: Any
+) -> tuple[ct.StateSpace, Any]:
+    """The same for a system, and for the G through which noise enters its own states."""
+    if integral_action is None:
+        return sys, G
+    A, B = with_integrators(*checks.plant(sys.A, sys.B), integral_action)
+    added = len(A) - sys.nstates
+    extended = ct.ss(
+        A, B, np.pad(sys.C, ((0, 0), (0, added))), sys.D, sys.dt, name=sys.name,
+        inputs=sys.input_labels, outputs=sys.output_labels, remove_useless_states=False,
+        states=[*sys.state_labels, *default_labels("integrator", added)],
+    )  # fmt: skip
+    if G is not None and np.shape(checks.real_array("G", G))[:1] != (len(A),):
+        G = np.pad(checks.matrix("G", G, sys.nstates), ((0, added), (0, 0)))
+    return extended, G
+
+
+def sample_time(systems: Sequence[Any], links: Sequence[Any]) -> float | None:
+    """The first that a system states, or else that of a chain, or else a trace's longest period."""
+    stated = [checks.seconds(getattr(part, "dt", None)) for part in (*systems, *links)]
+    periods = [getattr(link, "period", None) or 0.0 for link in links]
+    return next(filter(None, stated), None) or max(periods) or None
