@@ -34,7 +34,7 @@ _REMEDIES = {
     ("lossy_dlqe", "N"): _CORRELATED,
     ("lossy_dlqe", "NN"): _CORRELATED,
 }
-# The same for what python-control takes by position where gamma stands here.
+# What to write in place of an argument that python-control takes where gamma stands here.
 _AFTER_THE_WEIGHTS = {
     "mare": f"gamma follows R, and the cross weight is the keyword S=. {_DESCRIPTOR}",
     "lossy_dlqr": "gamma follows R, and the cross weight is a keyword: write gamma, N=N",

@@ -17,11 +17,11 @@ _DEEPEST = 64  # numpy's limit on dimensions; a list that holds itself has none
 
 
 class BadValue(ControlArgument, ValueError):
-    """For a fault that programs catch as either kind, some as they learned from python-control."""
+    """A wrong value, which programs may catch as a ControlArgument or a ValueError."""
 
 
 class BadShape(ControlArgument, ControlDimension):
-    """Likewise for a shape."""
+    """A wrong shape, which programs may catch as a ControlArgument or a ControlDimension."""
 
 
 def describe(value: object) -> str:

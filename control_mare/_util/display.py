@@ -66,7 +66,7 @@ def _number(value: Any) -> str:
 
 
 def page(lines: Sequence[str], tables: Sequence[Table], labels: Labels) -> str:
-    """The same as HTML. All text is escaped, and kept from MathJax."""
+    """A result's lines and tables as HTML. All text is escaped, and kept from MathJax."""
     heading, *others = map(html.escape, lines)
     parts = [f"<p><b>{heading}</b></p>"]
     if others:
@@ -125,7 +125,7 @@ class Summarized:
 
 
 class OneLine(Summarized):
-    """One that prints as its heading alone, and leaves the matrices to Jupyter."""
+    """A result that prints as its heading alone, and leaves the matrices to Jupyter."""
 
     def __repr__(self) -> str:
         return f"<{self._summary()[0]}>"

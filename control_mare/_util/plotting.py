@@ -109,7 +109,7 @@ def line_style(fmt: tuple[Any, ...], properties: Style) -> Style:
 
 
 def legend_text(label: object) -> str:
-    """The same for a legend, which would hide an entry that starts with an underscore."""
+    """Escape and wrap a legend's label. A leading underscore, which would hide it, gets a space."""
     text = str(label)
     if len(text) > _LONGEST_ENTRY and not _renders(text):
         text = "\n".join(textwrap.wrap(text, _LONGEST_ENTRY // 2))

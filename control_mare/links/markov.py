@@ -1,7 +1,7 @@
 """A link whose delays and losses follow any Markov chain."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -237,8 +237,12 @@ def _check_transition(transition: Any) -> Array:
 
 
 def _check_delays(delays: Any, states: int) -> Array:
-    if isinstance(delays, str) or not np.iterable(delays):
-        raise ControlArgument(f"delays must be a sequence; got {checks.describe(delays)}")
+    listed = np.iterable(delays) and getattr(delays, "ndim", 1) == 1
+    if not listed or isinstance(delays, str | bytes | Mapping | Set):
+        raise ControlArgument(
+            f"delays must be a sequence; got {checks.describe(delays)}. List them in the order of "
+            "the states, as in MarkovLink(transition, [0, None])"
+        )
     delays = list(delays)
     if len(delays) != states:
         raise ControlDimension(

@@ -45,6 +45,12 @@ class IndependentLinks(LinkModel):
     """
 
     def __init__(self, gammas: ArrayLike, *, groups: ArrayLike | None = None) -> None:
+        for entry in gammas if isinstance(gammas, list | tuple) else [gammas]:
+            if isinstance(entry, LinkModel):
+                raise ControlArgument(
+                    f"gammas must be arrival rates, since these links have no memory; got a "
+                    f"{type(entry).__name__}. Pass that link itself as gamma, for all the signals"
+                )
         rates = checks.real_array("gammas", gammas)
         if rates.ndim != 1 or rates.size == 0:
             raise ControlDimension(f"gammas must list one rate per link; got shape {rates.shape}")

@@ -35,7 +35,7 @@ def plot_latency(
         axis.set_yscale("log")
     else:
         axis.update_datalim([(0, 0)])
-    axis.set_xlabel("Packet" if period is None else "Time sent (s)")
+    axis.set_xlabel("Packet" if period is None else "Packet number times period (s)")
     axis.set_ylabel("Latency (s)")
     return plotting.finish([axis], [lines], title, outside=True)
 
@@ -104,7 +104,7 @@ def _measured_outages(record: Array) -> Array:
 
 
 def _outage_rates(chain: Chain, lost: Array, at_least: int) -> tuple[Array, Array]:
-    """The same for a chain: the share of steps that are the first, second, ... of an outage."""
+    """How many outages of at least 1, 2, ... steps a chain starts per step."""
     onward, share = chain.transition.T, chain.stationary * ~lost
     rates: list[float] = []
     for length in range(max(at_least, _LONGEST)):

@@ -13,7 +13,12 @@ from .pictures import plot_latency
 
 _SAME_PERIOD = 0.1  # a period this close to the sample time, relatively, is the sample time
 _ROUNDING = 1e-9  # a latency this close to a whole number of steps, relatively, is that number
+_SINGLE_ROUNDING = 5e-7  # in place of _ROUNDING for single precision: four of its last digits
 _MOST_STEPS = 10**9  # of latency; more is a wrong unit
+
+
+class _NotASlice(ControlArgument, KeyError):
+    """A bad index. As a KeyError, it tells numpy that a trace is one object and no sequence."""
 
 
 class PacketTrace(LinkModel):
@@ -21,7 +26,7 @@ class PacketTrace(LinkModel):
 
     At each step the receiver takes the newest packet that has arrived, if that is newer than the
     last one taken. A latency becomes ``ceil(latency / dt)`` steps, so any latency above zero costs
-    a step. See :doc:`/traces`.
+    a step. ``trace[a:b]`` is the trace of those packets. See :doc:`/traces`.
 
     Parameters
     ----------
@@ -46,6 +51,11 @@ class PacketTrace(LinkModel):
         if values.ndim != 1 or values.size == 0:
             raise ControlDimension(
                 f"latency must list one or more packets; got shape {values.shape}"
+            )
+        if all(isinstance(value, bool | np.bool_) for value in np.asarray(latency)):
+            raise ControlArgument(
+                "latency must be in seconds; got True and False. For flags that say which packets "
+                "arrived, use PacketTrace.from_arrivals(flags)"
             )
         if (values < 0).any():
             first = int(np.argmax(values < 0))
@@ -87,6 +97,15 @@ class PacketTrace(LinkModel):
     def __len__(self) -> int:
         return len(self._latency)
 
+    def __getitem__(self, packets: slice) -> Self:
+        if not isinstance(packets, slice):
+            raise _NotASlice(
+                f"a trace takes a slice, as in trace[:1000]; got {checks.describe(packets)}. "
+                "trace.latency has each packet's latency"
+            )
+        stride = abs(packets.indices(len(self))[2])
+        return type(self)(self._latency[packets], period=self._period and self._period * stride)
+
     def arrivals(self, deadline: float) -> Array:
         """Flags for the packets that came in time, to model a link as "on time or lost".
 
@@ -103,7 +122,8 @@ class PacketTrace(LinkModel):
         deadline = checks.number("deadline", deadline)
         if not deadline >= 0:
             raise ValueError(f"deadline must be zero or more seconds; got {deadline}")
-        return np.isfinite(self._latency) & (self._latency <= deadline * (1 + _ROUNDING))
+        latest = deadline * (1 + _rounding(self._latency, deadline))
+        return np.isfinite(self._latency) & (self._latency <= latest)
 
     def drop_late(self, deadline: float) -> Self:
         """The trace of a receiver that discards late packets.
@@ -130,6 +150,8 @@ class PacketTrace(LinkModel):
         **kwargs: Any,
     ) -> ct.ControlPlot:
         """Plot the latency over time, and mark the lost packets along the top.
+
+        Packet k is drawn at k periods, as a loop meets it, so pauses in sending do not show.
 
         Parameters
         ----------
@@ -183,7 +205,9 @@ class PacketTrace(LinkModel):
             nearest = np.rint(np.arange(int(len(self) * period / dt) + 1) * dt / period)
             latency = latency[nearest[nearest < len(self)].astype(int)]
         with np.errstate(all="ignore"):
-            steps = np.maximum(np.ceil(latency / dt * (1 - _ROUNDING)), latency > 0)
+            steps = latency / dt
+            whole = np.abs(steps - np.rint(steps)) <= _rounding(latency, dt) * steps
+            steps = np.maximum(np.where(whole, np.rint(steps), np.ceil(steps)), latency > 0)
         if (steps[np.isfinite(latency)] > _MOST_STEPS).any():
             raise ValueError(
                 f"{name} has latencies of over {_MOST_STEPS:.0e} steps; check its unit"
@@ -202,6 +226,20 @@ class PacketTrace(LinkModel):
         np.maximum.at(newest, arrival, sent - laps * length)
         newest = np.maximum.accumulate(np.r_[newest.max() - length, newest])
         return np.where(np.diff(newest) > 0, np.arange(length) - newest[1:], LOST)
+
+
+def _rounding(latency: Array, limit: float) -> Array:
+    """The relative rounding error in each latency's ratio to a sample time or a deadline.
+
+    A number that single precision holds exactly is taken to come from it, whatever its type is now.
+    A limit such as 0.5, which is exact as it is written, brings no error of its own.
+    """
+    with np.errstate(over="ignore"):
+        single = np.float32(limit)
+        rounded_limit = float(single) == limit != float(str(single))
+        return np.where(
+            rounded_limit | (latency.astype(np.float32) == latency), _SINGLE_ROUNDING, _ROUNDING
+        )
 
 
 def as_trace(name: str, trace: Any) -> PacketTrace:

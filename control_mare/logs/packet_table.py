@@ -161,6 +161,8 @@ def _times(table: Table, columns: _Columns, unit: str) -> tuple[Array, Array]:
         if (column := columns["latency"]) in plain:
             announce_overload(table, column, codes := overload_codes(numbers[:, 0], latency=True))
             latency = np.where(codes, np.nan, numbers[:, 0] / PER_SECOND[units[column]])
+            if table.cells[column].dtype.name.lower() == "float32":
+                latency = latency.astype(np.float32)  # so that the trace allows for its rounding
         elif (durations := read_durations(table, column)) is not None:
             latency = durations.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
         else:

@@ -11,6 +11,7 @@ def test_a_long_trace_keeps_its_peak_and_its_losses():
     assert len(curve.get_xdata()) < 5000
     assert [388.5, 2.0] in curve.get_xydata().tolist()
     assert losses.get_xdata().tolist() == [25000.5]
+    assert curve.axes.get_xlabel() == "Packet number times period (s)"
 
 
 def test_a_fitted_link_has_the_outages_of_its_trace():

@@ -63,7 +63,7 @@ def without_margins(
             units |= {c: cell for c, cell in enumerate(body[i][1]) if time_unit(cell)}
     if not bare:
         first, last = max(top, default=-1) + 1, min(bottom, default=len(body)) - 1
-        if last - first >= _FEWEST and _is_round_and_far(body[first : last + 1]):
+        if last - first >= _FEWEST and _looks_like_settings(body[first : last + 1]):
             top[first] = _Kind.LABELLED
         if last - first >= _FEWEST and not shape.counted and _is_set_apart(body[first : last + 1]):
             bottom[last] = _Kind.LABELLED
@@ -96,7 +96,7 @@ def without_margins(
     return kept, units
 
 
-def _is_round_and_far(rows: Rows) -> bool:
+def _looks_like_settings(rows: Rows) -> bool:
     """Whether the first row has only whole numbers, two of them far from columns of decimals."""
     first, far = rows[0][1], 0
     if not all(re.fullmatch(r"[+-]?\d{0,18}", cell) for cell in first):
