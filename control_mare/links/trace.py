@@ -17,10 +17,6 @@ _SINGLE_ROUNDING = 5e-7  # in place of _ROUNDING for single precision: four of i
 _MOST_STEPS = 10**9  # of latency; more is a wrong unit
 
 
-class _NotASlice(ControlArgument, KeyError):
-    """A bad index. As a KeyError, it tells numpy that a trace is one object and no sequence."""
-
-
 class PacketTrace(LinkModel):
     """The fate of each packet in a log. It is also a link: one that repeats for ever.
 
@@ -99,12 +95,18 @@ class PacketTrace(LinkModel):
 
     def __getitem__(self, packets: slice) -> Self:
         if not isinstance(packets, slice):
-            raise _NotASlice(
+            raise ControlArgument(
                 f"a trace takes a slice, as in trace[:1000]; got {checks.describe(packets)}. "
                 "trace.latency has each packet's latency"
             )
         stride = abs(packets.indices(len(self))[2])
         return type(self)(self._latency[packets], period=self._period and self._period * stride)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """To numpy a trace is one object, like any other link, although it can be sliced."""
+        holder = np.empty((), dtype=object)
+        holder[()] = self
+        return holder
 
     def arrivals(self, deadline: float) -> Array:
         """Flags for the packets that came in time, to model a link as "on time or lost".

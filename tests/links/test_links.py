@@ -80,4 +80,4 @@ def test_a_slice_is_a_trace():
     trace = cm.PacketTrace([0.1, np.inf, 0.3, 0.4], period=0.5)
     assert (trace[1:3].latency.tolist(), trace[1:3].period) == ([np.inf, 0.3], 0.5)
     assert (trace[::2].latency.tolist(), trace[::2].period) == ([0.1, 0.3], 1.0)
-    assert np.array([trace, trace]).shape == (2,)
+    assert np.array([trace, trace]).tolist() == [trace, trace]
