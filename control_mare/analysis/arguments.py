@@ -8,7 +8,7 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .._util import Array, checks, double_precision, warn
+from .._util import Array, checks, warn
 from ..learn import QLearnResult
 from ..links import as_channel, holds_input
 from ..loops import (
@@ -21,6 +21,7 @@ from ..loops import (
     StateFeedback,
     close_loop,
     process_noise,
+    realization,
     sample_time,
 )
 from ..solve import MareResult
@@ -60,7 +61,7 @@ def check_plant(sys: Any, K: Any, **of_the_state: Any) -> ct.StateSpace:
                 f"sys must be a StateSpace, since {name} refers to its state; got a "
                 "TransferFunction. Use control.ss to choose the state"
             )
-    return _realization("sys", sys)
+    return realization("sys", sys)
 
 
 def check_loop(
@@ -135,7 +136,7 @@ def _controller(sys: ct.StateSpace, K: Any, actuator: Receiver) -> Controller:
     if isinstance(K, ct.StateSpace | ct.TransferFunction):
         checks.discrete_time(K, "K")
         _require_fit(sys, K.dt, (K.ninputs, K.noutputs))
-        law = _realization("K", K)
+        law = realization("K", K)
         A, B, C, D = (checks.real_array("K", M) for M in (law.A, law.B, law.C, law.D))
         return LinearController(A, B, -C, -D, np.zeros((len(A), m)))
     if isinstance(K, ct.InputOutputSystem) or (
@@ -180,17 +181,3 @@ def _require_fit(
         )
     if not checks.same_sample_time(sys.dt, dt, rtol):
         raise checks.BadValue(f"K must have the plant's sample time {sys.dt}; got {dt}")
-
-
-def _realization(name: str, system: ct.StateSpace | ct.TransferFunction) -> ct.StateSpace:
-    if isinstance(system, ct.StateSpace):
-        return system
-    for num, den in zip(system.num_array.flat, system.den_array.flat, strict=True):
-        checks.real_array(name, np.r_[num, den])
-        if len(num) > len(den):
-            raise ValueError(
-                f"{name} must be proper, since it cannot read the future; got a numerator of "
-                f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}"
-            )
-    with double_precision(f"put {name} in state space"):
-        return ct.ss(system, name=system.name)

@@ -17,5 +17,6 @@ from .controllers import (
     StateFeedback,
 )
 from .loop import ClosedLoop
+from .realization import realization
 from .receiver import Receiver
 from .traced import TracedLoop

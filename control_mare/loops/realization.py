@@ -1,0 +1,224 @@
+"""A minimal state-space form of a transfer function, whatever the units of its signals.
+
+`control.ss` drops states by a tolerance that depends on units, and can repeat a pole that the
+entries of a matrix share. Here two roots are the same only if the rounding of the coefficients
+cannot tell them apart.
+"""
+
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.signal import lfilter
+from scipy.sparse.csgraph import connected_components
+
+from .._util import EPS, Array, ConvergenceError, checks, double_precision, warn
+
+_ROUNDING = 16 * EPS  # the relative error of a coefficient that a few operations have made
+_RESIDUE_SLACK = 100  # how much more a residue may be off, since numerators come of differences
+_FAITHFUL = 1e-6, 1e-3  # the relative error allowed in a response, from sharp poles to vague ones
+_ON_THE_EDGE = 1e-6  # a pole this near the edge of stability is an integrator or an oscillator
+_SCIPY_ZERO = 1e-14  # control.ss has scipy drop a leading coefficient this small, with a warning
+
+_Matrices = tuple[Array, Array, Array, Array]
+
+
+class _Entry(NamedTuple):
+    """One ratio in lowest terms, with a monic denominator."""
+
+    num: Array
+    den: Array
+    poles: Array
+    cancelled: list[complex]
+
+
+def realization(name: str, system: ct.StateSpace | ct.TransferFunction) -> ct.StateSpace:
+    """The system in state space, with the state of `control.ss` where that is faithful."""
+    if isinstance(system, ct.StateSpace):
+        return system
+    ratios = list(zip(system.num_array.flat, system.den_array.flat, strict=True))
+    for num, den in ratios:
+        checks.real_array(name, np.concatenate([num, den]))
+        if len(num) > len(den):
+            raise ValueError(
+                f"{name} must be proper, since it cannot read the future; got a numerator of "
+                f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}"
+            )
+    with double_precision(f"put {name} in state space"):
+        entries = [_lowest_terms(num / den[0], den / den[0]) for num, den in ratios]
+        _warn_of_hidden_poles(name, entries, system.dt == 0)
+        shape, points = (system.noutputs, system.ninputs), _test_points(entries)
+        own = _companion_form(entries[0]) if system.issiso() else _modal_form(entries, shape)
+        tiny = any(0 < abs(num[0] / den[0]) <= _SCIPY_ZERO for num, den in ratios)
+        if ct.slycot_check() and not tiny:
+            usual = ct.ss(system, name=system.name)
+            matrices = usual.A, usual.B, usual.C, usual.D
+            if usual.nstates == len(own[0]) and _is_faithful(matrices, entries, points):
+                return usual
+        if not (system.issiso() or _is_faithful(own, entries, points)):
+            raise ConvergenceError(
+                f"double precision cannot tell which poles the entries of {name} share. Pass it "
+                "as a StateSpace"
+            )
+    labels = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return ct.StateSpace(*own, system.dt, name=system.name, remove_useless_states=False, **labels)
+
+
+def _rounding(polynomial: Array, z: Array) -> Array:
+    """A bound on what the rounding of its coefficients adds to a polynomial's value."""
+    return np.asarray(_ROUNDING * np.polyval(np.abs(polynomial), np.abs(z)))
+
+
+def _is_root(polynomial: Array, z: Array) -> Array:
+    return np.asarray(np.abs(np.polyval(polynomial, z)) <= _rounding(polynomial, z))
+
+
+def _lowest_terms(num: Array, den: Array) -> _Entry:
+    """Cancel common roots. A repeated root is computed poorly, so those of both sides are tried."""
+    cancelled: list[complex] = []
+    while True:
+        poles = np.roots(den)
+        roots = np.concatenate([poles, np.roots(num)])
+        roots = np.concatenate([roots.real, roots])
+        common = roots[_is_root(num, roots) & _is_root(den, roots)]
+        if not common.size or min(len(num), len(den)) <= 1 + bool(common[0].imag):
+            return _Entry(num, den, poles, cancelled)
+        factor = np.poly(list({common[0], common[0].conjugate()})).real
+        num, den = _quotient(num, factor), _quotient(den, factor)
+        cancelled.append(common[0])
+
+
+def _quotient(polynomial: Array, factor: Array) -> Array:
+    """Divide out a factor, from both ends, since long division amplifies errors by its root."""
+    size = len(polynomial) - len(factor) + 1
+    forward = lfilter([1], factor, polynomial)[:size]
+    if factor[-1] == 0:
+        return np.asarray(forward)
+    backward = lfilter([1], factor[::-1], polynomial[::-1])[:size][::-1]
+    root = abs(factor[-1]) ** (1 / (len(factor) - 1))
+    largest_term = np.argmax(np.abs(polynomial) / root ** np.arange(len(polynomial)))
+    return np.where(np.arange(size) <= largest_term, forward, backward)
+
+
+def _warn_of_hidden_poles(name: str, entries: list[_Entry], continuous: bool) -> None:
+    """Warn of an unstable pole that cancels, and that no other entry keeps."""
+    kept = np.concatenate([entry.poles for entry in entries])
+    for pole in (pole for entry in entries for pole in entry.cancelled):
+        growth = pole.real / (abs(pole) or 1) if continuous else abs(pole) - 1
+        if growth > _ON_THE_EDGE and not (np.abs(kept - pole) < _ON_THE_EDGE * abs(pole)).any():
+            warn(
+                f"a zero of {name} cancels its unstable pole at {np.real_if_close(pole):.6g}, so "
+                "that pole is left out. If the real system has it, no loop is stable: pass a "
+                "StateSpace to keep it"
+            )
+
+
+def _feedthrough(entry: _Entry) -> float:
+    return float(entry.num[0]) if len(entry.num) == len(entry.den) else 0.0
+
+
+def _companion_form(entry: _Entry) -> _Matrices:
+    """The controller canonical form, as in `scipy.signal.tf2ss`, which drops small numerators."""
+    n, D = len(entry.poles), _feedthrough(entry)
+    A = np.eye(n, k=-1)
+    A[:1] = -entry.den[1:]
+    return A, np.eye(n, 1), np.polysub(entry.num, D * entry.den)[None, 1:], np.array([[D]])
+
+
+def _modal_form(entries: list[_Entry], shape: tuple[int, int]) -> _Matrices:
+    """Gilbert's realization: one block for each distinct pole, of the least order that it needs."""
+    poles = np.concatenate([entry.poles for entry in entries])
+    owner = np.repeat(np.arange(len(entries)), [len(entry.poles) for entry in entries])
+    # Two poles are one if a denominator vanishes between them: tried off centre, on either side.
+    same = np.zeros((len(poles), len(poles)), dtype=bool)
+    for i, pole in enumerate(poles):
+        between = pole + np.outer([0.05, 0.13], poles - pole)
+        same[i] = _is_root(entries[owner[i]].den, between).all(axis=0)
+    count, labels = connected_components(same, directed=False)
+
+    blocks = [(np.zeros((0, 0)), np.zeros((0, shape[1])), np.zeros((shape[0], 0)))]
+    for members in (labels == label for label in range(count)):
+        if poles[members].imag.max() < 0:
+            continue  # its conjugate stands for it
+        simplest = min(owner[members], key=lambda k: len(entries[k].poles))
+        pole = poles[members & (owner == simplest)].mean()
+        pole = pole if poles[members].imag.min() > 0 else pole.real
+        depth = np.bincount(owner[members]).max()
+        terms = [
+            _partial_fractions(entry, pole, members[owner == k], 2 * depth)
+            for k, entry in enumerate(entries)
+        ]
+        A, B, C = _ho_kalman(*np.moveaxis(np.reshape(terms, (*shape, 2, -1)), (2, 3), (0, 1)))
+        A = A + pole * np.eye(len(A))
+        if pole.imag:
+            A = np.block([[A.real, -A.imag], [A.imag, A.real]])
+            B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
+        blocks.append((A.real, B.real, C.real))
+    As, Bs, Cs = zip(*blocks, strict=True)
+    D = np.reshape([_feedthrough(entry) for entry in entries], shape)
+    return block_diag(*As), np.vstack(Bs), np.hstack(Cs), D
+
+
+def _partial_fractions(entry: _Entry, pole: Array, at_pole: Array, count: int) -> Array:
+    """The coefficients of 1 / (z - pole)^k for k = 1 to count, and below them their errors."""
+    terms, order = np.zeros((2, count), dtype=np.result_type(pole)), at_pole.sum()
+    if order:
+        others = entry.poles[~at_pole] - pole
+        rest = np.atleast_1d(np.poly(others))[::-1]
+        shifted = np.polyval(entry.num, np.poly1d(np.append(1, pole)))
+        num = np.pad(np.poly1d(shifted).coeffs[::-1], (0, order))
+        series = lfilter([1], rest, num)[:order][::-1]
+        terms[0, :order] = series if pole.imag else series.real
+        # Rounding moves the pole by this share of the distance to the next one.
+        gap = np.abs(others).min(initial=np.inf)
+        moved = _rounding(entry.den, pole) / abs(rest[0]) / gap**order + _ROUNDING
+        error = moved * np.abs(series)
+        error[-1] += _rounding(entry.num, pole) / abs(rest[0])
+        terms[1, :order] = _RESIDUE_SLACK * error
+    return terms
+
+
+def _ho_kalman(terms: Array, errors: Array) -> tuple[Array, Array, Array]:
+    """The least A, B and C with C A^k B = terms[k], to within the errors."""
+    depth, (p, m) = len(terms) // 2, terms.shape[1:]
+
+    def hankel(sequence: Array) -> Array:
+        return np.block([[sequence[i + j] for j in range(depth)] for i in range(depth)])
+
+    # Scale the rows and columns until each has a largest error of 1, which takes out the units.
+    error = hankel(errors.real)
+    rows, columns = np.ones((depth * p, 1)), np.ones(depth * m)
+    for _ in range(10):
+        scaled = error / rows / columns
+        rows = rows * np.where(scaled.any(axis=1), scaled.max(axis=1), 1)[:, None] ** 0.5
+        columns = columns * np.where(scaled.any(axis=0), scaled.max(axis=0), 1) ** 0.5
+    U, values, V = np.linalg.svd(hankel(terms) / rows / columns)
+    rank = np.sum(values > np.linalg.norm(error / rows / columns, 2))
+    left, right = U[:, :rank] * values[:rank] ** 0.5, V[:rank] * values[:rank, None] ** 0.5
+    A = left.conj().T @ (hankel(terms[1:]) / rows / columns) @ right.conj().T
+    A = A / values[:rank, None] / values[:rank]
+    return A, (right * columns)[:, :m], (left * rows)[:p]
+
+
+def _test_points(entries: list[_Entry]) -> Array:
+    """Points at which each pole shows: as far from z = 1, and from s = 0, as that pole is."""
+    poles = np.concatenate([[-1], *(entry.poles for entry in entries)])
+    points = np.concatenate([1 + np.abs(poles - 1) * np.exp(1j), np.abs(poles) * np.exp(1j)])
+    return points[np.abs(points[:, None] - poles).min(axis=1) > _ON_THE_EDGE * np.abs(points)]
+
+
+def _is_faithful(matrices: _Matrices, entries: list[_Entry], points: Array) -> bool:
+    """Whether a realization has the entries' frequency response, as far as rounding fixes that."""
+    A, B, C, D = matrices
+    states = np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
+    found = (C @ states + D).reshape(len(points), -1).T
+    sizes = np.outer(*(np.linalg.norm(M, axis=k) for M, k in ((C, 1), (B, 0)))).ravel()
+    for (num, den, *_), response, size in zip(entries, found, sizes, strict=True):
+        below = np.polyval(den, points)
+        exact = np.polyval(num, points) / below
+        vague = np.max(_rounding(den, points) / np.abs(below))
+        allowed = np.clip(vague, *_FAITHFUL) * (np.abs(exact) + np.median(np.abs(exact)))
+        if not (np.abs(response - exact) <= (allowed if num.any() else _FAITHFUL[0] * size)).all():
+            return False
+    return True
