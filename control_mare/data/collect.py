@@ -17,8 +17,12 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, DataError, check_labels, checks, default_labels, warn
 from ..links import LOST, Channel, Link, as_channel
+from ..loops import Regulator
+from ..solve import MareResult
 from .record import make_record
 from .trajectory import TrajectoryData
+
+_MOST_NUMBERS = 5e8  # in a log: 4 GB
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ def collect_data(
     sys: ct.NonlinearIOSystem | Callable[[Array, Array], ArrayLike],
     steps: int,
     *,
-    gain: ArrayLike | None = None,
+    gain: ArrayLike | MareResult | Regulator | None = None,
     exploration_std: ArrayLike = 1.0,
     process_std: ArrayLike = 0.0,
     sensor_std: ArrayLike = 0.0,
@@ -57,7 +61,7 @@ def collect_data(
         ``step(x, u)`` that returns the next state.
     steps : int
         The number of transitions to record, over all episodes.
-    gain : array_like, optional
+    gain : array_like, or a result of mare, lossy_dlqr or mare_qlearn, optional
         The command is ``-gain @ measured_state`` plus exploration. With `lags` that is the
         lagged state. A gain that fits only the plant's own state acts on that.
     exploration_std, process_std, sensor_std : float or array_like
@@ -96,6 +100,11 @@ def collect_data(
     lags = None if lags is None else checks.count("lags", lags)
     plant = _plant(sys, states, inputs, outputs=lags is not None)
     n, p, m, depth = plant.order, len(plant.measured_labels), len(plant.input_labels), lags or 1
+    if steps * depth * (p + m) > _MOST_NUMBERS:
+        raise ValueError(
+            f"steps must be at most {int(_MOST_NUMBERS / depth / (p + m))} for these signals, or "
+            f"the log would not fit in memory; got {steps}"
+        )
     exploration = _std("exploration_std", exploration_std, m)
     process, sensor = _std("process_std", process_std, n), _std("sensor_std", sensor_std, p)
     start = None if initial_state is None else checks.vector("initial_state", initial_state, n)
@@ -210,6 +219,9 @@ def _feedback(
     if gain is None:
         return None
     n, p, m = plant.order, len(plant.measured_labels), len(plant.input_labels)
+    gain = (
+        gain.G if isinstance(gain, MareResult) else gain.K if isinstance(gain, Regulator) else gain
+    )
     K = -checks.matrix("gain", gain, m, n if lags is None else None)
     if lags is None:
         return lambda x, rows: K @ rows[-1, :p]

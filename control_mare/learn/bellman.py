@@ -193,8 +193,10 @@ class QLearner:
             cause = (
                 "" if self._fit.regression.exact else "; noise biases it, so use 'iv' or 'pairs'"
             )
+            # The iteration's advice is for mare. Here Newton's method needs a fitted model.
+            reason = str(error).replace("algorithm='newton'", "estimator='pairs'")
             raise ConvergenceError(
-                f"estimator={self._estimator!r} failed: {error}{cause}"
+                f"estimator={self._estimator!r} failed: {reason}{cause}"
             ) from None
 
         back = np.zeros((n + m, len(self._lift) + m))

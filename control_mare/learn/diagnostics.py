@@ -112,7 +112,7 @@ def _prediction_fit(fit: Fit) -> Array:
 
 
 def _simulation_fit(fit: Fit) -> Array:
-    """The same score for the end of the log, simulated from its inputs alone."""
+    """The model's score on the end of the log, simulated from its inputs alone."""
     actual, simulated = _held_out(fit)
     return 1 - np.linalg.norm(simulated - actual, axis=0) / lengths(actual - actual.mean(axis=0))
 

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from .._util import Array, DataError
+from .._util import EPS, Array, DataError
 from ..data import Record
-from .least_squares import lengths, span, unexplained
+from .least_squares import RANK_TOLERANCE, lengths, span, unexplained
 from .regression import Regression
 
-_LARGEST = 1e150
+_LARGEST = 1e150  # of a signal, so that its square is in range
+_GROWTH = 1e6  # a signal that grows by this factor has diverged
+_DOUBTFUL = 3e-6  # a bound on the relative error in an input's effect that earns a warning
+_USELESS = 0.01  # a bound on that error beyond which the gain could be anything
 
 
 def require_samples(record: Record) -> None:
@@ -53,13 +56,13 @@ def excitation(regression: Regression) -> Array:
     return own_share(data.u, np.hstack([data.base, data.x]))
 
 
-def input_effect(regression: Regression) -> float:
-    """The largest fraction of a measured signal that the inputs' own motion accounts for."""
+def input_effect(regression: Regression) -> Array:
+    """The fraction of each measured signal that the inputs' own motion accounts for."""
     data = regression.all
     outputs, past_inputs = np.split(data.x, [regression.p * regression.record.depth], axis=1)
     inputs = np.hstack([past_inputs, data.u])
     own = span(unexplained(inputs, np.hstack([data.base, outputs])), lengths(inputs))
-    return float((np.linalg.norm(own.T @ data.target, axis=0) / lengths(data.target)).max())
+    return np.asarray(np.linalg.norm(own.T @ data.target, axis=0) / lengths(data.target))
 
 
 def require_excitation(regression: Regression) -> None:
@@ -81,7 +84,7 @@ def require_excitation(regression: Regression) -> None:
             "signals, as under pure feedback, so its effect cannot be told from theirs. Add an "
             "independent exploration signal to it"
         )
-    if input_effect(regression) < 1e-7 and _diverged(regression):
+    if _diverged(regression) and (input_effect(regression).max() < 1e-7 or _swamped(regression)):
         raise DataError(_DIVERGED)
     if record.lags is None and len(regression.basis[1]) < regression.n:
         if _diverged(regression):
@@ -102,9 +105,51 @@ _DIVERGED = (
 )
 
 
+def _grown(regression: Regression) -> Array:
+    """Flags for the measured signals that grow far beyond their size at the start of the log."""
+    sizes = np.abs(regression.record.table[:, : regression.p] + regression.centre[: regression.p])
+    start = sizes[: regression.n + 2].max(axis=0)
+    return np.asarray((sizes.max(axis=0) > _GROWTH * start) & (start > 0))
+
+
 def _diverged(regression: Regression) -> bool:
     sizes = np.abs(regression.record.table[:, : regression.p]).max(axis=1)
-    return bool(sizes.max() > 1e6 * sizes[: regression.n + 2].max())
+    return bool(sizes.max() > _GROWTH * sizes[: regression.n + 2].max() or _grown(regression).any())
+
+
+def _swamped(regression: Regression) -> bool:
+    """Whether the signals that have grown show nothing but their own past, above their rounding."""
+    data, grown = regression.all, _grown(regression)
+    past = data.x[:, np.flatnonzero(np.tile(grown, regression.record.depth))]
+    news = unexplained(data.target[:, grown], np.hstack([data.base, past]))
+    shares = np.linalg.norm(news, axis=0) / lengths(data.target[:, grown])
+    return bool(grown.any() and shares.max() < RANK_TOLERANCE)
+
+
+def rounding_doubts(regression: Regression, B: Array, X: Array, R: Array) -> list[str]:
+    """Whether the rounding of a noise-free log hides an effect of an input that would matter.
+
+    Each entry of B is known only to the rounding of its own state, however well the others are.
+    That error is measured by the cost-to-go X, against the input's weight B'XB + R.
+    """
+    data, p, labels = regression.all, regression.p, regression.record.input_labels
+    if not regression.exact:
+        return []
+    # An entry that the fit has set to zero may be as large as the fit's precision.
+    share = np.where(B[:p] == 0, regression.precision, 30 * EPS / excitation(regression))
+    hidden = np.hypot.reduce(share.T * lengths(data.target) * abs(X.diagonal()[:p]) ** 0.5, axis=1)
+    scale = lengths(data.u) * np.abs((B.T @ X @ B + R).diagonal()) ** 0.5
+    errors = hidden / np.where(scale > 0, scale, np.inf)
+    if errors.max() < _DOUBTFUL:
+        return []
+    doubt = (
+        f"the input {_named(labels, errors >= _DOUBTFUL)} has too little excitation: rounding "
+        f"leaves a relative error of up to {errors.max():.0e} in its effect. Explore more "
+        "strongly"
+    )
+    if errors.max() > _USELESS:
+        raise DataError(_DIVERGED if _diverged(regression) else doubt)
+    return [doubt]
 
 
 def _constant(labels: tuple[str, ...], columns: Array, one: Array) -> str:

@@ -46,12 +46,12 @@ def data_doubts(fit: Fit) -> list[str]:
 
 
 def excitation_doubts(fit: Fit) -> list[str]:
-    """Those of `data_doubts` that say the inputs' effect is not known."""
+    """Reasons to think that the data do not show the inputs' effect."""
     regression = fit.regression
     if not regression.exact:
         measurable = regression.spare_samples >= regression.n + regression.m
         return list(_weak_inputs(fit)) if measurable else []
-    error = regression.precision / 30 / max(input_effect(regression), EPS)
+    error = regression.precision / 30 / max(input_effect(regression).max(), EPS)
     if error < 1e-7 or not fit.B.any():
         return []
     return [

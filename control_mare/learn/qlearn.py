@@ -21,6 +21,7 @@ from ..solve import (
 )
 from ..stabilizability import require_enough_packets
 from .bellman import QLearner, require_small, unknowns
+from .excitation import rounding_doubts
 from .fit import Fit
 from .fit_checks import data_doubts, design_doubts, excitation_doubts, operating_point_doubts
 from .result import QLearnResult
@@ -149,8 +150,7 @@ def mare_qlearn(
         # Off the span of the data the state means nothing, so it costs nothing there.
         seen = fit.regression.projector[:p]
         problem = Problem(fit.A, fit.B, seen.T @ Q @ seen, R, seen.T @ S, channel)
-        doubts = data_doubts(fit)
-        _require_enough_packets(fit, problem, doubts)
+        doubts = _solvable_doubts(fit, problem)
 
         result = None
         if estimator in _Q_LEARNERS:
@@ -168,6 +168,7 @@ def mare_qlearn(
             solution = solve(problem, options(algorithm=algorithm))
             result = QLearnResult(estimator, fit, problem, solution, None, None)
         doubts += [
+            *rounding_doubts(fit.regression, fit.B, result._solution.X, R),
             *result._doubts,
             *result._solution.doubts,
             *operating_point_doubts(fit, channel),
@@ -176,6 +177,19 @@ def mare_qlearn(
     result._doubts = tuple(doubts)
     warn(*doubts)
     return result
+
+
+def _solvable_doubts(fit: Fit, problem: Problem) -> list[str]:
+    """The doubts about the data, which must show a solution. Rounding is no proof of none."""
+    try:
+        doubts = data_doubts(fit)
+        _require_enough_packets(fit, problem, doubts)
+    except NoSolutionError:
+        # With no solution to measure the rounding by, Q stands in: the cost-to-go is no less.
+        if weak := rounding_doubts(fit.regression, fit.B, problem.Q, problem.R):
+            raise DataError(f"the data cannot show whether a solution exists: {weak[0]}") from None
+        raise
+    return doubts
 
 
 def _require_enough_packets(fit: Fit, problem: Problem, doubts: list[str]) -> None:

@@ -85,7 +85,7 @@ class Regression:
         return self._split(combine(self._factors[blocks]))
 
     def with_previous(self, blocks: slice | Array = slice(None)) -> Columns:
-        """Those of them that have a previous sample."""
+        """The transitions in these blocks that have a previous sample."""
         return self._split(combine(self._paired_factors[blocks]))
 
     @cached_property

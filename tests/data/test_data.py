@@ -164,3 +164,16 @@ def test_gains_with_lags():
 def test_bad_experiments(plant, options, kind, text):
     with pytest.raises(kind, match=text):
         cm.collect_data(plant, 10, **options)
+
+
+def test_too_many_steps_are_refused():
+    with pytest.raises(ValueError, match="steps must be at most"):
+        cm.collect_data(cm.plants.double_integrator(), 10**12, gamma=0.8)
+
+
+def test_a_result_serves_as_its_gain():
+    plant, weights = cm.plants.double_integrator(), (np.eye(2), 1, 0.9)
+    solved = cm.mare(plant, *weights)
+    expected = cm.collect_data(plant, 50, gain=solved.G, rng=0)
+    for result in solved, cm.lossy_dlqr(plant, *weights), cm.mare_qlearn(expected, *weights):
+        assert np.allclose(cm.collect_data(plant, 50, gain=result, rng=0).x, expected.x)
