@@ -114,10 +114,22 @@ def test_a_radius_that_rounding_moves_warns_when_it_is_read():
         assert found.stable and found.radius < 1
 
 
+# The calls that may refuse, as their second moments reach the end of the range. Others must answer.
+OUT_OF_RANGE = {
+    ("A", 1e300): "analysis range dlqr dlqe lqg sweep",
+    ("A", 1e150): "dlqr dlqe lqg sweep",
+    ("B", 1e300): "analysis range dlqr dlqe lqg response sweep",
+    ("B", 1e150): "dlqr",
+    ("C", 1e300): "dlqe lqg",
+    ("K", 1e300): "analysis range",
+    ("Q", 1e300): "dlqr",
+}
+
+
 @pytest.mark.parametrize("link", [0.8, BURSTS], ids=["shared", "bursty"])
 @pytest.mark.parametrize("size", [1e300, 1e150, 1e-300])
 @pytest.mark.parametrize("place", ["A", "B", "C", "K", "Q", "QN"])
-def test_extreme_entries_raise_only_our_errors(capfd, place, size, link):
+def test_extreme_entries_are_answered_while_in_range(capfd, place, size, link):
     data = {"A": np.array([[0.9, 0.2], [-0.1, 0.7]]), "B": np.array([[0.1], [0.5]])}
     data |= {"C": np.eye(1, 2), "K": np.ones((1, 2)) / 4, "Q": np.eye(2), "QN": np.eye(1)}
     A, B, C, K, Q, QN = (M * size if name == place else M for name, M in data.items())
@@ -126,20 +138,23 @@ def test_extreme_entries_raise_only_our_errors(capfd, place, size, link):
     def analysis():
         return cm.lossy_analysis(plant, K, link, Q=Q, R=1, QN=QN)
 
-    for call in [
-        lambda: (repr(analysis()), analysis().radius),
-        lambda: analysis().gamma_range,
-        lambda: cm.lossy_dlqr(plant, Q, 1, link, on_loss="hold"),
-        lambda: cm.lossy_dlqe(plant, QN, 1, link),
-        lambda: cm.lossy_lqg(plant, Q, 1, QN, 1, link, sensor_gamma=link),
-        lambda: (
+    calls = {
+        "analysis": lambda: repr(analysis()) and analysis().radius,
+        "range": lambda: analysis().gamma_range or (),
+        "dlqr": lambda: cm.lossy_dlqr(plant, Q, 1, link, on_loss="hold").K,
+        "dlqe": lambda: cm.lossy_dlqe(plant, QN, 1, link).L,
+        "lqg": lambda: cm.lossy_lqg(plant, Q, 1, QN, 1, link, sensor_gamma=link).L,
+        "response": lambda: (
             cm.lossy_response(plant, K, link, timepts=5, QN=QN, rng=0).plot().figure.canvas.draw()
+            or ()
         ),
-        lambda: cm.mare_sweep(plant, Q, 1, [0.5, 1]).dlqr_cost,
-    ]:
-        with warnings.catch_warnings(action="error"), contextlib.suppress(cm.MareError):
+        "sweep": lambda: cm.mare_sweep(plant, Q, 1, [0.5, 1]).dlqr_cost,
+    }
+    for name, call in calls.items():
+        refusals = [cm.MareError] if name in OUT_OF_RANGE.get((place, size), "").split() else []
+        with warnings.catch_warnings(action="error"), contextlib.suppress(*refusals):
             warnings.simplefilter("ignore", cm.MareWarning)
-            call()
+            assert not np.isnan(call()).any(), name
     assert capfd.readouterr() == ("", "")
 
 
