@@ -31,6 +31,8 @@ from .estimator import design_estimator
 _MOST_NUMBERS = 5e8  # 4 GB of covariances
 _REDUNDANT = 1e-12  # the relative news in a noise-free measurement that others have fixed
 _LOST_DIGITS = 1e-6  # of an estimate and its deviation, beyond which cancellation earns a warning
+_SHOWS = 1e-8  # a rounding error of this share of a sensor's variance shows in the covariances
+_SETTLING = 500  # steps with nothing missing, in which the filter forgets such an error
 
 
 class FilterResult(OneLine):
@@ -160,6 +162,8 @@ def lossy_filter(
     A, B = checks.plant(sys.A, sys.B)
     C, D, (n, m) = checks.matrix("C", sys.C), checks.matrix("D", sys.D), B.shape
     process, RN = process_noise(B, QN, G), checks.semidefinite_matrix("RN", RN, len(C))
+    G = B if G is None else checks.matrix("G", G, n)
+    W = (G @ square_root(checks.semidefinite_matrix("QN", QN, G.shape[1]))).T
     if isinstance(outputs, np.ma.MaskedArray):
         outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
     y = _record("outputs", outputs, len(C))
@@ -181,11 +185,15 @@ def lossy_filter(
             raise type(error)(
                 f"give initial_covariance, since it has no default here: {error}"
             ) from None
-        warn(*doubts)
+        warn(*(doubt for doubt in doubts if not doubt.startswith("L ")))  # only P is used
     else:
         P = checks.semidefinite_matrix("initial_covariance", initial_covariance, n)
     with double_precision("filter this record"):
-        states, covariances = _filter(A, C, process, RN, y - D @ u, B @ u, x, P)
+        S = square_root(P).T
+        if initial_covariance is None and _hides_sensor_noise(P, C, RN):
+            rest = np.zeros((len(C), _SETTLING)), np.zeros((n, _SETTLING)), np.zeros(n)
+            S = _filter(A, C, W, RN, *rest, S)[2]
+        states, covariances, _ = _filter(A, C, W, RN, y - D @ u, B @ u, x, S)
     return FilterResult(sys, states, covariances, np.isnan(y))
 
 
@@ -204,12 +212,21 @@ def _record(name: str, value: Any, signals: int, steps: int | None = None) -> Ar
     return record
 
 
+def _hides_sensor_noise(P: Array, C: Array, sensor: Array) -> bool:
+    """Whether the rounding of P shows beside a sensor's noise, so that its root must be refined."""
+    rounding = EPS * (np.abs(C) @ np.sqrt(np.abs(P.diagonal()))) ** 2
+    return bool(((sensor.diagonal() > 0) & (rounding > _SHOWS * sensor.diagonal())).any())
+
+
 def _filter(
-    A: Array, C: Array, process: Array, sensor: Array, y: Array, driven: Array, x: Array, P: Array
-) -> tuple[Array, Array]:
-    """The square-root form, which keeps S in P = S'S, so that P cannot lose its definiteness."""
-    n, steps = driven.shape
-    S, W, V = square_root(P).T, square_root(process).T, square_root(sensor).T
+    A: Array, C: Array, W: Array, sensor: Array, y: Array, driven: Array, x: Array, S: Array
+) -> tuple[Array, Array, Array]:
+    """The square-root filter: the estimates, their covariances, and the next prediction's S.
+
+    The prediction has the covariance S'S and the process noise W'W. Neither is formed, since its
+    rounding would swamp the directions in which it is small.
+    """
+    (n, steps), V = driven.shape, square_root(sensor).T
     floor = (
         0.0 if positive_definite(sensor - _REDUNDANT * np.diag(sensor.diagonal())) else _REDUNDANT
     )
@@ -256,7 +273,7 @@ def _filter(
             f"the estimates lose digits from step {np.argmax(cancelled.any(axis=1))} on, since the "
             "prediction ran far away during an outage. Filter the parts of the record apart"
         )
-    return states.T, covariances
+    return states.T, covariances, S
 
 
 def _triangle(M: Array, beside: Array | None = None) -> tuple[Array, Array, Array]:

@@ -118,3 +118,15 @@ def test_the_default_start_the_plot_and_bad_records():
             cm.lossy_filter(plant, 1, np.eye(2), outputs, inputs)
     with pytest.raises(cm.NoSolutionError, match="give initial_covariance"):
         cm.lossy_filter(system(2, 1, 0), 1, 1, [0])
+
+
+@pytest.mark.parametrize("variance", [1e-12, 1e-18])
+def test_sensors_far_finer_than_the_process_noise(variance):
+    A, B = mpmath.matrix([[0.9, 0.2], [0, 0.5]]), mpmath.matrix([0.1, 0.9])
+    with mpmath.workdps(80):
+        P = mpmath.eye(2)
+        for _ in range(200):
+            P = ((A * P * A.T + B * B.T) ** -1 + mpmath.eye(2) / variance) ** -1
+    plant = system([[0.9, 0.2], [0, 0.5]], [[0.1], [0.9]], np.eye(2))
+    found = cm.lossy_filter(plant, 1, variance * np.eye(2), np.zeros((2, 30)))
+    assert found.covariances[:, 0, 0] / float(P[0, 0]) == pytest.approx(np.ones(30), rel=1e-6)
