@@ -14,7 +14,15 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.linalg import LinAlgError
 
-from .._util import Array, ConvergenceError, DataError, norm, positive_definite, symmetric
+from .._util import (
+    Array,
+    ConvergenceError,
+    DataError,
+    NoSolutionError,
+    norm,
+    positive_definite,
+    symmetric,
+)
 from ..linalg import Coordinates, spectral_radius
 from ..links import Channel
 from ..solve import History, Options, Probe, Problem, Recorder, greedy, iterate_weight, solve
@@ -171,7 +179,7 @@ class QLearner:
         W[:n, :n] = symmetric(self._lift.T @ Q @ self._lift)
         W[:n, n:] = self._lift.T @ S * e
         W[n:, :n] = W[:n, n:].T
-        K = self._start(equations, gain0)
+        K: Array
 
         def policy_iteration(omega: Array) -> list[Array]:
             nonlocal K
@@ -182,6 +190,7 @@ class QLearner:
 
         recorder, probe = Recorder(), (R if probe_weight is None else probe_weight) * weights
         try:
+            K = self._start(equations, gain0)
             probed = np.array(policy_iteration(probe))
             # Step 4, 1 - r / Huu, at the input direction that is worst.
             ratios = np.linalg.eigvals(np.linalg.solve(probed[:, n:, n:], probe)).real
@@ -189,6 +198,8 @@ class QLearner:
                 R * weights, channel, e, options, lambda omega: policy_iteration(omega)[-1],
                 lambda: gamma_bounds(self._fit.modes).gamma_bar, recorder,
             )  # fmt: skip
+        except NoSolutionError:
+            raise
         except LinAlgError as error:
             cause = (
                 "" if self._fit.regression.exact else "; noise biases it, so use 'iv' or 'pairs'"
