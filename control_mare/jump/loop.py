@@ -106,7 +106,10 @@ class JumpLoop(ABC):
 def rounding_allowance(
     F: RandomMatrix, now: Array, ahead: Array, errors: Array | None = None
 ) -> Array:
-    """That for Y - E[F' Z F], from the diagonals of Y and Z, and any larger errors in F."""
+    """A bound on the rounding error in Y - E[F' Z F], as a diagonal.
+
+    ``now`` and ``ahead`` are the diagonals of Y and Z. ``errors`` are any larger ones in F.
+    """
     reach = (ahead[..., None, :] @ F.magnitude() ** 2)[..., 0, :]
     allowance = 2 * now.shape[-1] * EPS * (now + reach)
     if errors is not None:

@@ -32,7 +32,7 @@ def dare(A: Array, B: Array, Q: Array, R: Array, S: Array, backend: str) -> Arra
 
 
 def dare_each(A: Array, B: Array, Q: Array, R: Array, S: Array, method: str | None) -> Array:
-    """The same for a well-scaled plant or a stack, roughly, and with NaN for a failure."""
+    """A rough solution of the DARE of a well-scaled plant or a stack, with NaN for a failure."""
     if A.ndim == 3:
         if method is None:
             return _doubling(A, B, Q, R, S)

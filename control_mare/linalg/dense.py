@@ -25,7 +25,7 @@ def solve(M: Array, right: Array) -> Array:
 
 
 def eigenvalues_symmetric(M: Array) -> Array:
-    """In ascending order."""
+    """The eigenvalues of a symmetric M, in ascending order."""
     if len(M) >= LARGE:
         return np.linalg.eigvalsh(M)
     values, _, failed = lapack.dsyev(M, compute_v=0)
@@ -52,7 +52,7 @@ def eigenvectors(M: Array) -> tuple[Array, Array]:
 
 
 def inverse(M: Array) -> Array:
-    """For a real or a complex M."""
+    """The inverse of a real or a complex M."""
     if len(M) >= LARGE:
         return np.linalg.inv(M)
     _, _, result, singular = (lapack.dgesv if M.dtype == float else lapack.zgesv)(M, np.eye(len(M)))

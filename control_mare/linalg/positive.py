@@ -43,7 +43,7 @@ class PositiveMap:
         self.coordinates, self._action = coordinates, action
 
     def tabulated(self, order: int) -> "PositiveMap":
-        """The same map as a matrix. One application works on arrays of the given order."""
+        """This map as a matrix. One application works on arrays of the given order."""
         basis = np.eye(self.coordinates.size)
         batch = max(1, _BATCH_ENTRIES // order**2)
         images = [self._apply(basis[i : i + batch]) for i in range(0, len(basis), batch)]

@@ -24,7 +24,6 @@ class Triangle(NamedTuple):
     columns: Array
     places: Array  # in the vector, of each entry of the matrix
     basis: Array  # the matrix of each unit vector
-    on_diagonal: Array  # takes a diagonal to its vector
     identity: Array
 
     def matrix(self, x: Array) -> Array:
@@ -37,7 +36,7 @@ def triangle(n: int) -> Triangle:
     places, units = np.zeros((n, n), dtype=int), np.eye(len(rows))
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
     basis = units.take(places, axis=-1)
-    return Triangle(rows, columns, places, basis, units[:, :n], np.eye(n))
+    return Triangle(rows, columns, places, basis, np.eye(n))
 
 
 def everywhere(flags: Any) -> bool:

@@ -39,7 +39,7 @@ class Stein(ABC):
         return lambda Z: B.T @ self.solve(K.T @ Z @ K, r) @ B
 
     def coupling_tensor(self, B: Array, K: Array, r: float) -> Array | None:
-        """That map as T, with the value sum of T[a, i, b, j] Z[a, b], if T is cheap to form."""
+        """The coupling as T, with the value sum of T[a, i, b, j] Z[a, b], if that is cheap."""
         return None
 
     def solve_coupled(self, W: Array, B: Array, K: Array, close: _Map, r: float) -> Array:

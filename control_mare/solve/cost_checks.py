@@ -5,14 +5,28 @@ from typing import Any
 import numpy as np
 
 from .._util import EPS, TINY, Array, NoSolutionError
-from ..linalg import definite_each
+from ..linalg import definite_each, everywhere
 from ..stabilizability import format_mode, outer_modes
 from .problem import Problem
 
+# A loop that amplifies so much may hide a mode on the unit circle. Newton's method leaves such a
+# pole within about the square root of its tolerance of the circle.
+NEARLY_MARGINAL = 2e4
+_DEFINITE = 1e-12  # of a diagonal: more than its rounding
+_DOUBLINGS = 3  # of the horizon of the observability Gramian, so 8 steps
 
-def sees_every_state(Q: Array) -> Any:
-    """Whether Q, or each of a stack, is definite by more than its rounding."""
-    return definite_each(Q - 1e-12 * Q * np.eye(Q.shape[-1]))
+
+def sees_every_mode(A: Array, Q: Array) -> Any:
+    """A quick proof that Q sees every mode, for each of a stack: a definite Gramian."""
+    identity, magnitude, terms = np.eye(A.shape[-1]), np.abs(A), np.abs(Q)
+    seen = definite_each(Q - _DEFINITE * terms * identity)
+    for _ in range(_DOUBLINGS):
+        if everywhere(seen):
+            break
+        Q, terms = Q + A.mT @ Q @ A, terms + magnitude.mT @ terms @ magnitude
+        A, magnitude = A @ A, magnitude @ magnitude
+        seen |= definite_each(Q - _DEFINITE * terms * identity)
+    return seen
 
 
 def require_visible_modes(problem: Problem) -> None:
@@ -23,7 +37,7 @@ def require_visible_modes(problem: Problem) -> None:
         shift = np.linalg.lstsq(problem.R, problem.S.T)[0]
         A, Q = A - problem.B @ shift, Q - problem.S @ shift
         Q = Q * (np.abs(Q) > 100 * EPS * np.abs(problem.Q))
-    if sees_every_state(Q):
+    if sees_every_mode(A, Q):
         return
     for cluster in outer_modes(A.T, Q).clusters:
         if cluster.doubt == np.inf and cluster.growth == 0:

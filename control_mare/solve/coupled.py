@@ -6,9 +6,11 @@ Policy iteration finds it.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from scipy.linalg import block_diag
 
 from .._util import (
     EPS,
@@ -31,12 +33,14 @@ from ..stabilizability import (
     stabilizable_modes,
 )
 from .cost_checks import require_visible_modes
+from .doubts import degeneracy_doubts, indefinite_doubts, require_proved
+from .equation import Equation
 from .frame import Frame
 from .options import Options
-from .problem import Problem
+from .problem import Problem, Step
 from .solver import solve
-from .start import Slack, with_definite_cost
-from .verify import ERROR_LIMIT
+from .start import Assessment, continuation, require_found, with_definite_cost
+from .verify import ERROR_LIMIT, Verified, verify
 
 _STEPS = 200
 _GAP = 1e4  # a ratio of neighbouring eigenvalues of a cost that may set some modes apart
@@ -61,7 +65,7 @@ def solve_coupled(problem: Problem, options: Options) -> tuple[Array, Array, tup
             K = perfect.G
             if not proved_margin(_loop(problem, K)) > 0:
                 K = _stabilizing_gain(problem, perfect.X, sum(len(c.M) for c in unstable))
-            K, X, error = _policy_iteration(problem, K, perfect.X)
+            K, X, verified = _policy_iteration(problem, K, perfect.X)
         except NoSolutionError:
             raise
         except ValueError as failure:
@@ -71,13 +75,47 @@ def solve_coupled(problem: Problem, options: Options) -> tuple[Array, Array, tup
                 f"bursts of {names.gamma} at the limit of what the plant can bear, and very fast "
                 "sampling"
             ) from None
-    doubts = perfect.doubts
-    if error > ERROR_LIMIT:
+    # Losses change what the cost sees, so it may be degenerate on a perfect link alone.
+    lossless_only = degeneracy_doubts(perfect.verified, names)
+    doubts = tuple(indefinite_doubts(problem)) if lossless_only else perfect.doubts
+    doubts += tuple(degeneracy_doubts(verified, names))
+    if not (error := np.max([verified.error, verified.sensitivity])) <= ERROR_LIMIT:
         doubts += (
             f"{names.X} has an estimated relative error of {error:.1e}: {names.gamma} is near the "
             "limit of what the plant can bear, or the plant is ill conditioned",
         )
     return K, X, doubts
+
+
+class _CoupledEquation(Equation):
+    """One member for each state of the chain. Where the packet is lost, the input does nothing."""
+
+    has_bounds = False
+
+    def __init__(self, problem: Problem, K: Array) -> None:
+        (n, m), arrives = problem.B.shape, problem.channel.arrives[:, None, None]
+        plant = np.where(arrives, problem.plant, np.hstack([problem.A, 0 * problem.B]))
+        cost = np.where(arrives, problem.cost, block_diag(problem.Q, np.eye(m)))
+        super().__init__(plant, cost, np.zeros((m, m)), np.ones(n + m))
+        self._problem, self._loop = problem, _loop(problem, K)
+
+    def solve(self, K: Array, W: Array) -> Array:
+        return np.array([self._loop.solve(case, rtol=1e-6) for case in W])
+
+    def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
+        if guess is not None:  # the loop is the one that was proved
+            return guess, np.True_
+        Y = self._loop.solve(scales[..., None] * np.eye(self.n))
+        return Y, np.bool_(proved_margin(self._loop) > 0)
+
+    def ahead(self, X: Array) -> Array:
+        transition = self._problem.channel.chain.transition.toarray()
+        return np.einsum("ij,...jab->...iab", transition, X)
+
+    def scales(self, X: Array) -> Array:
+        # A state that costs nothing once a packet has arrived takes its scale from the mean.
+        problem = self._problem
+        return np.abs(X.diagonal(0, -2, -1)) + problem.sizes(problem.channel.chain.mean(X)) ** 2
 
 
 def _require_short_bursts(problem: Problem, fastest: Cluster | None) -> None:
@@ -131,24 +169,31 @@ def _stabilizing_gain(problem: Problem, X: Array, unstable: int) -> Array:
     B = (W.T / d) @ problem.B
     e = 1 / np.where(B.any(axis=0), np.abs(B).max(axis=0), 1.0)
     given = with_definite_cost(replace(problem, A=A, B=B * e), neutral=True)
-    perfect, slack = solve(given.lossless(given.R)), Slack(lambda: None)
+    perfect = solve(given.lossless(given.R))
     frame = _whitening(given, perfect.X)
-    slow, K = given.in_frame(frame), frame.gain(perfect.G)
-    for _ in range(_STEPS):
+
+    def assess(K: Array) -> Assessment:
+        slow = given.in_frame(frame)
         loop = _loop(slow, K)
         radius, _, high, _ = stability(loop)
-        if high <= 1:
-            return e[:, None] * frame.restore_gain(K) @ W.T / d
-        X = loop.solve(_stage_costs(slow, K), radius / (1 - slack.next(max(radius, 1.0))))
-        if radius > 1 and _outgrows_every_gain(given, frame.restore_cost(X), unstable):
-            raise NoSolutionError(
-                f"no stabilizing solution exists: {problem.names.gamma} loses too many packets for "
-                "the unstable modes together, and the second moment grows under every gain"
-            )
-        change = _whitening(slow, slow.channel.chain.mean(X))
-        K, frame = change.gain(_improved_gain(slow, X)), frame.then(change)
-        slow = given.in_frame(frame)
-    raise LinAlgError("the search for a stabilizing gain did not end")
+
+        def improve(discount: float) -> Array:
+            nonlocal frame
+            X = loop.solve(_stage_costs(slow, K), 1 / discount)
+            if radius > 1 and _outgrows_every_gain(given, frame.restore_cost(X), unstable):
+                raise NoSolutionError(
+                    f"no stabilizing solution exists: {problem.names.gamma} loses too many packets "
+                    "for the unstable modes together, and the second moment grows under every gain"
+                )
+            change = _whitening(slow, slow.channel.chain.mean(X))
+            frame = frame.then(change)
+            return change.gain(_improved_gain(slow, X))
+
+        return 0.0 if high <= 1 else max(radius, 1.0), improve
+
+    K, found = continuation(frame.gain(perfect.G), assess, steps=_STEPS)
+    require_found(found)
+    return e[:, None] * frame.restore_gain(K) @ W.T / d
 
 
 def _outgrows_every_gain(problem: Problem, X: Array, unstable: int) -> bool:
@@ -179,8 +224,8 @@ def _outgrows_every_gain(problem: Problem, X: Array, unstable: int) -> bool:
     return False
 
 
-def _policy_iteration(given: Problem, K: Array, S: Array) -> tuple[Array, Array, float]:
-    """The optimal gain, its stationary cost-to-go, and the estimated error of that.
+def _policy_iteration(given: Problem, K: Array, S: Array) -> tuple[Array, Array, Verified]:
+    """The optimal gain, its stationary cost-to-go, and their check.
 
     It starts from a stabilizing K, and from a rough S that only suggests coordinates.
     """
@@ -190,13 +235,14 @@ def _policy_iteration(given: Problem, K: Array, S: Array) -> tuple[Array, Array,
         step = _whitening(problem, S) if iteration < _WHITENINGS else Frame.identity(*given.B.shape)
         frame, K, previous = frame.then(step), step.gain(K), step.states.form(S)
         problem = given.in_frame(frame)
-        X, noise = stationary(_loop(problem, K), _stage_costs(problem, K))
+        X = stationary(_loop(problem, K), _stage_costs(problem, K))[0]
         S, K = problem.channel.chain.mean(X), _improved_gain(problem, X)
         before, change = change, problem.relative(S - previous, S)
         if before < np.inf and (change < 1e-10 or before <= change < 1e-4):
             break
     else:
         raise LinAlgError("policy iteration did not converge")
-    if not proved_margin(_loop(problem, K)) > 0:
-        raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
-    return frame.restore_gain(K), frame.restore_cost(S), max(change, noise)
+    equation = _CoupledEquation(problem, K)
+    verified = verify(equation, equation.step(X), polish=False)
+    require_proved(verified, given.names)
+    return frame.restore_gain(K), frame.restore_cost(S), verified

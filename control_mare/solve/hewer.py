@@ -5,16 +5,18 @@ matrix on that. So one LU factorization prices a policy. Any array may have a fi
 """
 
 from functools import cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from .._util import EPS, Array
+from .._util import Array
+from ..jump import RandomMatrix, proves_stable
 from ..linalg import perron_each, solve_each, triangle
-from .start import next_slack
+from .equation import Equation
+from .problem import Step
+from .start import Assessment, continuation
 
 MOST_STEPS = 40  # of the continuation, and of Hewer's iteration
-_EDGE = 1e-9  # a margin of stability from which Hewer's iteration can start
 
 
 @cache
@@ -23,21 +25,16 @@ def _state_block(n: int, size: int) -> Array:
     return np.pad(triangle(n).basis, ((0, 1), (0, size - n), (0, size - n))).reshape(-1, size**2)
 
 
-class Hewer:
-    """Policy evaluation and improvement, through the Q-function
+class Hewer(Equation):
+    """Policy evaluation and improvement on the upper triangle x.
 
-        H = inflation o (cost + [A B]' X [A B])
-
-    where the inflation is 1 + variance on the inputs' block, and 1 elsewhere. H is affine in x, so
-    it is tabulated once: a flat row for each entry of x, and a last row for the cost.
+    H is affine in x, so it is tabulated once: a flat row for each entry of x, and one for the cost.
     """
 
-    def __init__(self, plant: Array, cost: Array, variance: Array) -> None:
+    def __init__(self, plant: Array, cost: Array, variance: Array, units: Array) -> None:
+        super().__init__(plant, cost, variance, units)
         *stack, n, size = plant.shape
-        self.n, self.plant, self.cost, self.variance = n, plant, cost, variance
         self.triangle, self._stack = triangle(n), stack
-        self.inflation = np.ones(cost.shape)
-        self.inflation[..., n:, n:] += variance
         left, right = plant.take(self.triangle.rows, -2), plant.take(self.triangle.columns, -2)
         moved = left[..., None] * right[..., None, :]
         moved[..., n:, :, :] += moved[..., n:, :, :].mT  # an entry off the diagonal stands twice
@@ -46,18 +43,11 @@ class Hewer:
         )
         self._table = self._lossless * self.inflation.reshape(*stack, 1, -1)
         self._bellman = self._table - _state_block(n, size)  # H less X
-        self._policy = np.zeros((*stack, size, n))
-        self._policy[..., :n, :] = -self.triangle.identity
 
     def part(self, members: Array) -> Self:
-        """The same for the members that are flagged."""
+        """The equations of the members that are flagged."""
         variance = self.variance[members] if self.variance.ndim == 3 else self.variance
-        return type(self)(self.plant[members], self.cost[members], variance)
-
-    def policy(self, K: Array) -> Array:
-        """P with [x; u] = -P x. The array is reused by the next call."""
-        self._policy[..., self.n :, :] = K
-        return self._policy
+        return type(self)(self.plant[members], self.cost[members], variance, self.units[members])
 
     def _under(self, K: Array, table: Array) -> Array:
         """The upper triangle of P' H P for each row of the table, as columns."""
@@ -66,12 +56,21 @@ class Hewer:
         pairs = left[..., :, None, :] * right[..., None, :, :]
         return (table @ pairs.reshape(*self._stack, table.shape[-1], -1)).mT
 
-    def cost_of(self, K: Array, stages: Array | None = None) -> Array:
-        """The cost-to-go of a policy; or, as columns, that of each column of other stage costs."""
+    def cost_of(self, K: Array) -> Array:
+        """The cost-to-go of a policy."""
         equations = self._under(K, self._bellman)
-        if stages is None:
-            return -solve_each(equations[..., :-1], equations[..., -1:])[..., 0]
-        return -solve_each(equations[..., :-1], stages)
+        return -solve_each(equations[..., :-1], equations[..., -1:])[..., 0]
+
+    def solve(self, K: Array, W: Array) -> Array:
+        stages = W[..., self.triangle.rows, self.triangle.columns]
+        cases_last = stages.transpose(*range(1, stages.ndim), 0)
+        y = -solve_each(self._under(K, self._bellman)[..., :-1], cases_last)
+        return self.triangle.matrix(y.transpose(-1, *range(y.ndim - 1)))
+
+    def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
+        (Y,) = self.solve(step.K, scales[None, ..., None] * self.triangle.identity)
+        loop = RandomMatrix(step.Abar, self.plant[..., self.n :], step.K, self.variance)
+        return Y, proves_stable(loop, Y, scales)
 
     def best_gain(self, x: Array, table: Array | None = None) -> Array:
         """Huu^-1 Hux."""
@@ -83,7 +82,7 @@ class Hewer:
         return solve_each(H[..., n:], H[..., :n])
 
     def stabilized(self, K: Array) -> Array:
-        """Continuation, as on large plants: improve K for as much variance as it tolerates."""
+        """K after a continuation in the link's variance, which may fail for some members."""
         (n, size), count = self.plant.shape[-2:], len(self.triangle.rows)
         inputs = triangle(size - n)
         entries = self.variance[..., inputs.rows, inputs.columns].reshape(-1, len(inputs.rows))
@@ -99,20 +98,19 @@ class Hewer:
         noise = self._table - self._lossless
         added = noise.take((n + inputs.rows[lossy]) * size + n + inputs.columns[lossy], -1).mT
         identity, diagonal = np.eye(len(lossy)), 1.0 * (lossy < size - n)
-        slack, previous, searching = np.array(0.1), np.array(np.inf), np.array(True)
-        for _ in range(MOST_STEPS):
+
+        def assess(K: Array) -> Assessment:
             equations = self._under(K, table)
             costs = -solve_each(equations[..., :count], equations[..., count:])
             fed_back = added[..., :count] @ costs
-            excess = perron_each(fed_back[..., 1:], diagonal)
-            slack = next_slack(slack, 1 - excess / previous)
-            searching, previous = searching & (excess > 1 - _EDGE) & (slack > 10 * EPS), excess
-            if not searching.any():
-                break
-            scale = ((1 - slack) / np.maximum(excess, 1))[..., None, None]
-            source = scale * (fed_back[..., :1] + added[..., count:])
-            weight = solve_each(identity - scale * fed_back[..., 1:], source)
-            x = (costs[..., :1] + costs[..., 1:] @ weight)[..., 0]
-            better = self.best_gain(x, self._lossless + scale * noise)
-            K = np.where(searching[..., None, None], better, K)
-        return K
+
+            def improve(variance_scale: Array) -> Array:
+                scale = variance_scale[..., None, None]
+                source = scale * (fed_back[..., :1] + added[..., count:])
+                weight = solve_each(identity - scale * fed_back[..., 1:], source)
+                x = (costs[..., :1] + costs[..., 1:] @ weight)[..., 0]
+                return self.best_gain(x, self._lossless + scale * noise)
+
+            return perron_each(fed_back[..., 1:], diagonal), improve
+
+        return continuation(K, assess, steps=MOST_STEPS)[0]

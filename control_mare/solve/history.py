@@ -99,7 +99,7 @@ class Recorder:
 
 
 class Replay(Recorder):
-    """The same for an iteration that kept only the upper triangle of each X, to save time."""
+    """The record of an iteration that kept only the upper triangle of each X, to save time."""
 
     def __init__(self, problem: Problem, iterates: list[Array]) -> None:
         self._problem, self._iterates = problem, iterates

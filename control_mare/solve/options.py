@@ -30,8 +30,13 @@ class Options:
 
     @property
     def is_default(self) -> bool:
-        """Whatever the method."""
+        """Whether all settings are the defaults, whatever the method."""
         return self.algorithm == "newton" and (self.tol, self.maxiter) == _DEFAULTS["newton"]
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether tol lets the algorithm stop earlier than it does by default."""
+        return self.tol > _DEFAULTS[self.algorithm][0]
 
     @classmethod
     def check(

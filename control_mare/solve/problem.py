@@ -40,6 +40,17 @@ class Problem:
     names: Names = MARE_NAMES
     origin: "tuple[Problem, Frame] | None" = None  # the problem that this is, in that frame
 
+    @classmethod
+    def joined(cls, plant: Array, cost: Array, *rest: Any) -> Self:
+        """The problem with this [A B] and this joint weight."""
+        n = len(plant)
+        return cls(plant[:, :n], plant[:, n:], cost[:n, :n], cost[n:, n:], cost[:n, n:], *rest)
+
+    @cached_property
+    def plant(self) -> Array:
+        """[A B]."""
+        return np.concatenate([self.A, self.B], axis=-1)
+
     @cached_property
     def cost(self) -> Array:
         """The joint weight on [x; u]."""
@@ -50,8 +61,12 @@ class Problem:
     def has_cross_term(self) -> bool:
         return bool(np.count_nonzero(self.S))
 
+    @cached_property
+    def has_semidefinite_cost(self) -> bool:
+        return checks.is_semidefinite(self.cost if self.has_cross_term else self.Q)
+
     def balanced(self) -> tuple["Problem", Frame]:
-        """The same problem in units that bring the diagonals of X and B'XB + R near 1."""
+        """This problem in units that bring the diagonals of X and B'XB + R near 1."""
         q, r = np.abs(self.Q.diagonal()), np.abs(self.R.diagonal())
         states = Basis.scaling(cost_diagonal(self.A, self.B, q, r))
         weights = r + (states.map(self.B) ** 2).sum(axis=0)
@@ -79,8 +94,14 @@ class Problem:
         """The changes of coordinates that lead here from the caller's, the last one first."""
         return (self.origin[1], *self.origin[0].frames) if self.origin else ()
 
+    @property
+    def units(self) -> Array:
+        """The caller's [x; u] over ours, if every frame is a change of units."""
+        frame = reduce(Frame.then, self.frames, Frame.identity(*self.B.shape))
+        return np.concatenate([frame.states.T, frame.inputs.T])
+
     def restore_cost(self, X: Array) -> Array:
-        """X in the caller's coordinates. Likewise below for an input weight and a gain."""
+        """X in the caller's coordinates."""
         return reduce(lambda X, frame: frame.restore_cost(X), self.frames, X)
 
     def restore_weight(self, omega: Array) -> Array:
@@ -111,8 +132,7 @@ class Problem:
 
     def riccati_steps(self, X: Array, count: int) -> Step:
         """The step after so many turns of the Riccati recursion from X."""
-        n, plant, inflation = len(X), np.hstack([self.A, self.B]), 1 + self.channel.variance
-        cost = self.cost
+        n, plant, cost, inflation = len(X), self.plant, self.cost, 1 + self.channel.variance
         if n >= ROUGH_ORDER and np.abs(X).max() < _MODEST:
             X, plant, cost, inflation = (M.astype(np.float32) for M in (X, plant, cost, inflation))
         for _ in range(count):  # in the textbook form, which is cheaper and less accurate
@@ -122,10 +142,10 @@ class Problem:
         return self.step(X.astype(float))
 
     def recompute_precisely(self, step: Step) -> Step:
-        """The same step, with the gain and the residual freed of the rounding in forming them."""
+        """A step with its gain and its residual freed of the rounding in forming them."""
         n, units = len(self.A), Frame.scaling(self.unit(step.X), step.M)
         scaled, X, M = self.in_frame(units), units.states.form(step.X), units.inputs.form(step.M)
-        H = precise.congruence(np.hstack([scaled.A, scaled.B]), precise.exact(X))
+        H = precise.congruence(scaled.plant, precise.exact(X))
         H = precise.add(H, precise.exact(scaled.cost))
         variance = np.zeros_like(H[0])
         variance[n:, n:] = self.channel.variance
@@ -147,7 +167,7 @@ class Problem:
         return SecondMoment(self.A - self.B @ K, self.B, K, self.channel.variance, careful)
 
     def rough_loop(self, K: Array) -> SecondMoment:
-        """The same, where a few digits are enough."""
+        """A gain's loop, with a quicker solver that gives only a few digits."""
         return rough_loop(self.A - self.B @ K, self.B, K, self.channel.variance)
 
     def sizes(self, X: Array) -> Array:
@@ -167,7 +187,7 @@ class Problem:
 
 
 def input_sizes(M: Array) -> Array:
-    return np.sqrt(np.abs(M.diagonal()) + TINY**0.5)
+    return np.sqrt(np.abs(M.diagonal(0, -2, -1)) + TINY**0.5)
 
 
 def gain_rounding(M: Array) -> Any:

@@ -41,7 +41,7 @@ class MareResult(Summarized):
         self.X = solution.X
         self.G = solution.G
         self.omega = solution.omega
-        self.residual: Any = solution.verified.residual
+        self.residual: Any = float(solution.verified.residual)
         self.iterations: Any = len(solution.recorder)
 
     @cached_property
@@ -100,7 +100,7 @@ class MareResult(Summarized):
 
 
 class StackResult(MareResult):
-    """The same for a stack. Each attribute has the stack's dimensions in front of its own."""
+    """The verified solutions of a stack, whose dimensions lead those of each attribute."""
 
     def __init__(self, stack: Problem, solutions: Solutions, labels: Labels) -> None:
         self._problem, self._labels = stack, labels

@@ -7,39 +7,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._util import EPS, Array
 from ..linalg import dare_each, definite_each, everywhere, solve_each
+from .cost_checks import NEARLY_MARGINAL, sees_every_mode
+from .equation import WIDE
 from .hewer import MOST_STEPS, Hewer
 from .problem import Problem
 from .start import first_weight
-from .verify_small import Checked, verify_small
+from .verify import DEGENERATE, ERROR_LIMIT, SETTLED, Verified, verify
 
 SMALL = 10  # the most states, and the most inputs: the operator then has 55 rows
 _CONVERGED = 1e-8  # a relative fall in X after which only its square is left to go
+_CLEAR = ERROR_LIMIT / 3  # an estimate from a few draws that is nearer the limit decides nothing
+_WIDE_ROUNDING = float(np.finfo(WIDE).eps) / EPS  # where this is 1, more plants are sent on
 
 
 class Found(NamedTuple):
-    """An answer in the units x = states z and u = inputs v, which are powers of two."""
+    """An answer in the units of ``hewer``, which are powers of two."""
 
-    states: Array
-    inputs: Array
-    hewer: Hewer  # which holds the problem in those units
+    hewer: Hewer
     iterates: list[Array]  # the upper triangle of each X, from the first policy's on
-    checked: Checked
+    verified: Verified
 
     def restored(self) -> tuple[Array, Array, Array]:
         """X, the mean gain and omega in the caller's units."""
-        d, e, step = self.states[..., None, :], self.inputs[..., None, :], self.checked.step
+        n, units, step = self.hewer.n, self.hewer.units[..., None, :], self.verified.step
+        d, e = units[..., :n], units[..., n:]
         return step.X / d / d.mT, step.K * e.mT / d, step.omega / e / e.mT
+
+    def settled(self) -> Array:
+        """Flags for the members that are proved stabilizing, and to which no warning can be due."""
+        found, n = self.verified, self.hewer.n
+        clear = (found.sensitivity <= _CLEAR) & (found.gain_error <= _CLEAR)
+        clear &= _WIDE_ROUNDING * found.rounding <= _CLEAR
+        regular = (found.weight_error < DEGENERATE) & (found.margin_error < DEGENERATE)
+        if not everywhere(damped := found.amplification <= NEARLY_MARGINAL):
+            A, Q = self.hewer.plant[..., :n], self.hewer.cost[..., :n, :n]
+            regular &= damped | sees_every_mode(A, Q)
+        return found.proved & (found.error <= SETTLED) & clear & regular
 
 
 def solve_small(problem: Problem, variance: Array, method: str | None) -> Found:
     """``variance`` is the channel's, or one for each member of the stack."""
     n = problem.A.shape[-1]
-    plant, cost = np.concatenate([problem.A, problem.B], axis=-1), problem.cost
+    plant, cost = problem.plant, problem.cost
     units = _units(plant, cost, n)
     plant = plant * units[..., None, :] / units[..., :n, None]
-    hewer = Hewer(plant, cost * units[..., None, :] * units[..., None], variance)
+    hewer = Hewer(plant, cost * units[..., None, :] * units[..., None], variance, units)
 
     K = _first_gain(hewer, method)
     x = hewer.cost_of(K)
@@ -51,8 +65,8 @@ def solve_small(problem: Problem, variance: Array, method: str | None) -> Found:
             K = hewer.stabilized(K)
         x = hewer.cost_of(K)
     iterates = _iterate(hewer, x, MOST_STEPS)
-    checked = verify_small(hewer, iterates[-1], units)
-    return Found(units[..., :n], units[..., n:], hewer, iterates, checked)
+    step = hewer.step(hewer.triangle.matrix(iterates[-1]), correct_gain=False)
+    return Found(hewer, iterates, verify(hewer, step, polish=True))
 
 
 def _iterate(hewer: Hewer, x: Array, steps: int) -> list[Array]:
@@ -73,7 +87,7 @@ def _iterate(hewer: Hewer, x: Array, steps: int) -> list[Array]:
 
 
 def _units(plant: Array, cost: Array, n: int) -> Array:
-    """Those in which each state and input costs about 1 over a few steps."""
+    """The units in which each state and input costs about 1 over a few steps."""
     sizes, squares = cost.diagonal(0, -2, -1)[..., None, :], plant * plant
     for _ in range(2):
         sizes = sizes + sizes[..., :n] @ squares
@@ -81,7 +95,7 @@ def _units(plant: Array, cost: Array, n: int) -> Array:
 
 
 def _first_gain(hewer: Hewer, method: str | None) -> Array:
-    """The DARE's, at the first weight."""
+    """The DARE's gain, at the first weight."""
     n, plant, cost = hewer.n, hewer.plant, hewer.cost
     A, B, R, S = plant[..., :n], plant[..., n:], cost[..., n:, n:], cost[..., :n, n:]
     omega = first_weight(B, R, hewer.variance)

@@ -7,37 +7,32 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from .._util import (
-    LARGE,
-    Array,
-    ConvergenceError,
-    MareError,
-    Names,
-    NoSolutionError,
-    checks,
-    double_precision,
-    positive_definite,
-)
+from .._util import LARGE, Array, ConvergenceError, NoSolutionError, double_precision
+from ..jump import SecondMoment
 from ..linalg import Basis, backends
 from ..stabilizability import require_stabilizable as require_plant
-from .cost_checks import require_regular_weight, require_visible_modes
+from .cost_checks import NEARLY_MARGINAL, require_visible_modes
+from .doubts import (
+    accuracy_doubts,
+    degeneracy_doubts,
+    early_stop_doubts,
+    explain,
+    indefinite_doubts,
+    require_proved,
+    too_loose,
+)
+from .equation import FactoredEquation
 from .frame import Frame
 from .history import History, Recorder, Replay
 from .newton import evaluate, newton
 from .options import Options
-from .problem import Problem
+from .problem import Problem, Step
 from .small import SMALL, solve_small
 from .start import settle_frame, stabilize, stabilize_slow_modes, with_definite_cost
 from .value_iteration import value_iteration
 from .verify import ERROR_LIMIT, Verified, verify
 from .weight_iteration import paper_algorithm
-
-_HOPELESS = 0.05  # an estimated error beyond this is no answer
-# A loop that amplifies so much may hide a mode on the unit circle. Newton's method leaves such a
-# pole within about the square root of its tolerance of the circle.
-NEARLY_MARGINAL = 2e4
 
 
 class _Attempt(NamedTuple):
@@ -59,7 +54,12 @@ class Solution(NamedTuple):
     doubts: tuple[str, ...] = ()
 
     @classmethod
-    def restore(cls, problem: Problem, verified: Verified, recorder: Recorder) -> Self:
+    def verify(
+        cls, problem: Problem, step: Step, loop: SecondMoment, recorder: Recorder, polish: bool
+    ) -> Self:
+        """The step as an answer, given a loop near its own. Raises LinAlgError if it is none."""
+        verified = verify(FactoredEquation(problem, loop), step, polish=polish)
+        require_proved(verified, problem.names)
         step = verified.step
         G = problem.restore_gain(step.K) / problem.channel.gammas[:, None]
         X, omega = problem.restore_cost(step.X), problem.restore_weight(step.omega)
@@ -76,9 +76,9 @@ def solve(given: Problem, options: Options | None = None, guess: Array | None = 
     options = options or Options()
     given = replace(given, origin=None) if given.origin else given
     with double_precision("solve the equation"):
-        definite = checks.is_semidefinite(given.cost if given.has_cross_term else given.Q)
-        small = _small(given, options) if definite and takes_small_path(given, options) else None
-        solution = small or _general(given, options, guess, definite)
+        is_small = takes_small_path(given, options) and given.has_semidefinite_cost
+        small = _small(given, options) if is_small else None
+        solution = small or _general(given, options, guess)
         if not np.isfinite(np.concatenate([solution.X, solution.G, solution.omega], None)).all():
             names = given.names
             raise OverflowError(f"{names.X}, {names.G} or {names.input_weight} overflows")
@@ -92,23 +92,17 @@ def takes_small_path(problem: Problem, options: Options) -> bool:
 def _small(given: Problem, options: Options) -> Solution | None:
     """The small path's answer, if that path settles it."""
     found = solve_small(given, given.channel.variance, options.method)
-    step, *figures, settled = found.checked
-    if not settled:
+    if not found.settled():
         return None
-    n, plant, cost = len(given.A), found.hewer.plant, found.hewer.cost
-    scaled = Problem(
-        plant[:, :n], plant[:, n:], cost[:n, :n], cost[n:, n:], cost[:n, n:], given.channel,
-        given.names, (given, Frame(Basis(found.states), Basis(found.inputs))),
-    )  # fmt: skip
-    verified = Verified(step, *map(float, figures))
-    if verified.amplification > NEARLY_MARGINAL:
-        require_visible_modes(given)
+    n, hewer = len(given.A), found.hewer
+    origin = given, Frame(Basis(hewer.units[:n]), Basis(hewer.units[n:]))
+    scaled = Problem.joined(hewer.plant, hewer.cost, given.channel, given.names, origin)
     X, mean_gain, omega = found.restored()
     G = mean_gain / given.channel.gammas[:, None]
-    return Solution(scaled, verified, Replay(scaled, found.iterates), X, G, omega)
+    return Solution(scaled, found.verified, Replay(scaled, found.iterates), X, G, omega)
 
 
-def _general(given: Problem, options: Options, guess: Array | None, definite: bool) -> Solution:
+def _general(given: Problem, options: Options, guess: Array | None) -> Solution:
     names = given.names
     require_stabilizable = cache(lambda: require_plant(given.A, given.B, given.channel, names))
     try:
@@ -119,22 +113,27 @@ def _general(given: Problem, options: Options, guess: Array | None, definite: bo
         else:
             require_stabilizable()
             solution = _classic(given.balanced()[0], options)
-        doubts = _accuracy_doubts(solution.verified, options, names)
+        doubts = accuracy_doubts(solution.verified, options, names)
     except NoSolutionError:
         raise
     except ValueError as failure:  # which includes LinAlgError
         require_stabilizable()
-        raise _explain(given, failure, definite) from None
+        if options.is_loose and not isinstance(failure, ConvergenceError):
+            solve(given, Options(method=options.method))  # raises if tol is not the cause
+            raise ConvergenceError(f"{too_loose(options)}: {failure}") from None
+        raise explain(given, failure) from None
+    doubts += degeneracy_doubts(solution.verified, names)
     if doubts:
         require_stabilizable()
     if doubts or solution.verified.amplification > NEARLY_MARGINAL:
         require_visible_modes(given)
-    if not definite:
-        doubts.append(
-            f"{_weight_name(given)} is not positive semidefinite, which is usually a mistake. "
-            f"{names.X} solves the equation and stabilizes, but the cost can be negative"
+    if doubts and options.is_loose:
+        # Far from the solution, the estimates cannot tell a hard problem from an early stop.
+        own = solve(given, Options(method=options.method)).doubts
+        return solution._replace(
+            doubts=(*early_stop_doubts(solution.verified, options, names), *own)
         )
-    return solution._replace(doubts=tuple(doubts))
+    return solution._replace(doubts=(*doubts, *indefinite_doubts(given)))
 
 
 def _attempts(problem: Problem, method: str | None) -> list[_Attempt]:
@@ -186,7 +185,7 @@ def _attempt(
         K, loop = find(problem, attempt.backend, on_stall)
     start = evaluate(problem, K, loop)
     step, loop = newton(problem, start, None, options, recorder, careful=careful)
-    return Solution.restore(problem, verify(problem, step, loop, polish=True), recorder)
+    return Solution.verify(problem, step, loop, recorder, polish=True)
 
 
 def _warm(problem: Problem, options: Options, guess: Array) -> Solution | None:
@@ -196,12 +195,8 @@ def _warm(problem: Problem, options: Options, guess: Array) -> Solution | None:
         loop = problem.loop(step.K)
         if loop.margin() > 0:
             step, loop = newton(problem, step, loop, options, recorder, careful=False)
-            verified = verify(problem, step, loop, polish=True)
-            return (
-                Solution.restore(problem, verified, recorder)
-                if _accurate(verified, options)
-                else None
-            )
+            solution = Solution.verify(problem, step, loop, recorder, polish=True)
+            return solution if _accurate(solution.verified, options) else None
     return None
 
 
@@ -223,59 +218,4 @@ def _classic(problem: Problem, options: Options) -> Solution:
         X = paper_algorithm(problem, options, solve_dare, recorder)
     step = problem.step(X)
     loop = problem.loop(step.K, careful=True)
-    return Solution.restore(problem, verify(problem, step, loop, polish=False), recorder)
-
-
-def _accuracy_doubts(verified: Verified, options: Options, names: Names) -> list[str]:
-    """The warnings that the answer deserves. Raises if it is no answer at all."""
-    error = float(np.max([verified.error, verified.sensitivity]))
-    if not error < max(_HOPELESS, 10 * options.tol):
-        raise LinAlgError(f"the best {names.X} has an estimated relative error of {error:.1e}")
-    limit = max(ERROR_LIMIT, 10 * options.tol)
-    doubt = (
-        f"{names.X} has an estimated relative error of {error:.1e}, though its residual is "
-        f"{verified.residual:.1e}"
-    )
-    if verified.sensitivity > ERROR_LIMIT:
-        return [f"{doubt}: rounding the data moves it that far. {_usual_causes(names)}"]
-    if verified.error > limit:
-        return [f"{doubt}: algorithm={options.algorithm!r} got no closer"]
-    if not verified.gain_error <= 10 * limit:
-        return [
-            f"{names.G} has an estimated relative error of {verified.gain_error:.1e}. The usual "
-            f"cause is that {names.input_weight} is nearly singular, as with redundant "
-            f"{names.input}s and a small {names.R}"
-        ]
-    return []
-
-
-def _usual_causes(names: Names, shared: bool = True) -> str:
-    rate = f"{names.gamma} beside gamma_c" if shared else "links that lose too many packets"
-    return f"The usual causes are {rate}, very fast sampling and a barely {names.reachable} mode"
-
-
-def _weight_name(problem: Problem) -> str:
-    Q, R, S = problem.names.Q, problem.names.R, problem.names.S
-    joint = f"the joint weight [[{Q}, {S}], [{S}', {R}]]"
-    return joint if checks.is_semidefinite(problem.Q) else Q
-
-
-def _explain(problem: Problem, failure: ValueError, definite: bool) -> MareError:
-    """The error for a plant that can be stabilized, but was not solved."""
-    require_visible_modes(problem)
-    require_regular_weight(problem)
-    if not definite:
-        return ConvergenceError(
-            f"no stabilizing solution was found, and there may be none: {_weight_name(problem)} "
-            f"is not positive semidefinite ({failure})"
-        )
-    if isinstance(failure, ConvergenceError):
-        return failure
-    names = problem.names
-    causes = _usual_causes(names, problem.channel.shared)
-    if not positive_definite(problem.R):
-        causes += (
-            f". {names.R} is singular, which can also leave {names.input_weight} singular or a "
-            "pole on the circle"
-        )
-    return ConvergenceError(f"no solution was reached in double precision: {failure}. {causes}")
+    return Solution.verify(problem, step, loop, recorder, polish=False)

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util import Array, double_precision
-from .cost_checks import sees_every_state
 from .coupled import solve_coupled
 from .options import Options
 from .problem import Problem
 from .small import solve_small
-from .solver import NEARLY_MARGINAL, solve, takes_small_path
+from .solver import solve, takes_small_path
 from .stack_checks import is_semidefinite_each, member_name, naming
 
 _BATCH_ENTRIES = 200_000  # of the tables that are worked on at one time, to stay in the cache
@@ -103,14 +102,9 @@ def _solve_together(
             found = solve_small(batch, variance[own_link], options.method)
             X[part], mean_gain, omega[part] = found.restored()
             G[part] = mean_gain / gammas[own_link][..., None]
-            residual[part] = found.checked.residual
+            residual[part] = found.verified.residual
             solutions.iterations[part] = len(found.iterates) - 1
-            # A weight that may be indefinite, or blind to a mode on the circle, goes on.
-            marginal = found.checked.amplification > NEARLY_MARGINAL
-            sees_all = sees_every_state(batch.Q) if marginal.any() else True
-            settled[part] = (
-                found.checked.settled & is_semidefinite_each(batch.cost) & (~marginal | sees_all)
-            )
+            settled[part] = found.settled() & is_semidefinite_each(batch.cost)
     for values in (X, G, omega):
         settled &= np.isfinite(values).all(axis=(-2, -1))
     return solutions, settled

@@ -55,7 +55,7 @@ def _first(stack: Array) -> Array:
 
 
 def check_plants(A: Any, B: Any) -> tuple[Array, Array]:
-    """As `checks.plant`, where each may be a stack."""
+    """The checked A and B, of which either may be a stack."""
     if checks.dimensions(A) < 3 and checks.dimensions(B) < 3:
         return checks.plant(A, B)
     A, B = _stack("A", A), _stack("B", B)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.linalg import LinAlgError
 
 from .._util import EPS, LARGE, Array, finite, symmetric
 from ..jump import SecondMoment
-from ..linalg import Basis, dare, solve
+from ..linalg import Basis, dare, everywhere, solve
 from ..stabilizability import slow_quotient
 from .frame import Frame
 from .newton import evaluate
@@ -21,35 +22,46 @@ _RICCATI_STEPS = 24  # together they cost about as much as one of Newton's
 _SLOW = 0.93  # a mode below this loses 97% of its energy in those steps
 _EDGE = 1e-12  # a margin of stability that rounding could account for
 _CAUTION = 2  # the factor on B'XB in the first input weight, which saved the most steps
+_LEAST_SLACK = 1e-15  # any less is lost in rounding
 _WHITE = 0.01  # how close to the identity X must come for a frame to have settled
 
+# The factor by which a gain is unstable, and a function that gives the next gain for a problem
+# whose difficulty is multiplied by its argument.
+Assessment = tuple[Any, Callable[[Any], Array]]
 
-def next_slack(slack: Any, progress: Any) -> Any:
-    """How close to the edge of stability the next easier problem in a continuation is placed.
 
-    A fixed slack stalls short of the goal, and one that always shrinks wastes precision. So it
-    shrinks, a hundredfold at most, to stay below the progress of the last step.
+def continuation(
+    K: Array,
+    assess: Callable[[Array], Assessment],
+    on_stall: Callable[[], None] = lambda: None,
+    steps: int = _STEPS,
+) -> tuple[Array, bool]:
+    """Improve a gain, or a stack of them, until it stabilizes. Also returns whether all do.
+
+    A gain that is unstable by some factor is stable on a problem that is easier by a little more:
+    one with less variance in its link, or with a discount. Improving the gain for that problem
+    lets it bear a harder one, and at last the real one.
     """
-    return np.fmin(slack, np.maximum(progress / 10, slack / 100))
+    slack, previous, stalls = np.array(0.1), np.array(np.inf), 0
+    for _ in range(steps):
+        excess, improve = assess(K)
+        stable, excess = np.less(excess, 1 - _EDGE), np.maximum(excess, 1.0)
+        progress, previous = 1 - excess / previous, excess
+        # A fixed slack from the edge of stability stalls short of the goal, and one that always
+        # shrinks wastes precision. So it stays below the last progress, by a hundredfold at most.
+        slack = np.fmin(slack, np.maximum(progress / 10, slack / 100))
+        searching = ~stable & (slack > _LEAST_SLACK) & (excess < np.inf)
+        if everywhere(~searching):
+            return K, everywhere(stable)
+        if everywhere(progress < 1e-3 * (excess - 1) / excess) and (stalls := stalls + 1) == 2:
+            on_stall()
+        K = np.where(searching[..., None, None], improve((1 - slack) / excess), K)
+    return K, False
 
 
-class Slack:
-    """The slack of one continuation, which also tells when that has stalled."""
-
-    def __init__(self, on_stall: Callable[[], None]) -> None:
-        self._slack, self._excess, self._stalls, self._on_stall = 0.1, np.inf, 0, on_stall
-
-    def next(self, excess: float) -> float:
-        """The slack, given the factor, 1 or more, by which the present gain is unstable."""
-        progress, self._excess = 1 - excess / self._excess, excess
-        self._slack = float(next_slack(self._slack, progress))
-        if progress < 1e-3 * (excess - 1) / excess:
-            self._stalls += 1
-            if self._stalls == 2:
-                self._on_stall()
-        if self._slack < 1e-15:
-            raise LinAlgError("the search for a stabilizing gain stalled")
-        return self._slack
+def require_found(found: bool) -> None:
+    if not found:
+        raise LinAlgError("the search for a stabilizing gain stalled")
 
 
 def with_definite_cost(problem: Problem, neutral: bool) -> Problem:
@@ -64,7 +76,7 @@ def with_definite_cost(problem: Problem, neutral: bool) -> Problem:
 def stabilize_slow_modes(
     problem: Problem, backend: str, on_stall: Callable[[], None]
 ) -> tuple[Array, SecondMoment]:
-    """As `stabilize`, but searching only on the slow modes: the others need no feedback."""
+    """A stabilizing mean gain and its loop, from a search on the slow modes alone."""
     # Riccati steps are no help with modes near the circle, so on a large plant the search takes
     # those too. With Q = 0 it must not: a stable mode then gets no gain at all.
     wide = _SLOW if len(problem.A) >= LARGE else 0.999
@@ -89,41 +101,42 @@ def stabilize_slow_modes(
 def stabilize(
     problem: Problem, backend: str, on_stall: Callable[[], None]
 ) -> tuple[Array, SecondMoment]:
-    """A stabilizing mean gain and its loop. Raises LinAlgError if none is found.
+    """A stabilizing mean gain and its loop. Raises LinAlgError if none is found."""
+    loop: SecondMoment
 
-    The DARE's gain tolerates some loss. It is improved for a link that is as lossy as it can
-    bear, which lets it bear more, until it bears the real one.
-    """
-    K, slack = _dare_gain(problem, backend), Slack(on_stall)
-    for _ in range(_STEPS):
+    def assess(K: Array) -> Assessment:
+        nonlocal loop
         loop = problem.loop(K)
-        variance_scale = _tolerated_variance(loop, slack)
-        if variance_scale == 1:
-            return K, loop
-        K = evaluate(problem, K, loop, variance_scale).K
-    raise LinAlgError("the search for a stabilizing gain did not end")
+        return _excess(loop), lambda scale: evaluate(problem, K, loop, scale).K
+
+    K, found = continuation(_dare_gain(problem, backend), assess, on_stall)
+    require_found(found)
+    return K, loop
 
 
 def settle_frame(
     problem: Problem, backend: str, on_stall: Callable[[], None], reachable: bool
 ) -> tuple[Array, Frame]:
-    """The same search in coordinates that follow X, carried on until they stop changing.
+    """A stabilizing mean gain, in coordinates that follow X until they stop changing.
 
     Beside gamma_c, or with a Jordan block, X can span more orders of magnitude than double
     precision holds, along directions that no change of units lines up with. With ``reachable``
     the coordinates start as those in which the inputs reach every direction alike.
     """
-    (n, m), slack = problem.B.shape, Slack(on_stall)
-    frame = Frame.identity(n, m)
+    frame = Frame.identity(*problem.B.shape)
     if reachable:
         U, d, _ = np.linalg.svd(finite(ctrb(problem.A, problem.B)), full_matrices=False)
         d = np.maximum(d, EPS * d[0])
         frame = frame._replace(states=Basis(U * d))
     white = problem.in_frame(frame)
-    K = _dare_gain(white, backend)
-    for _ in range(_STEPS):
+    X: Array
+
+    def assess(K: Array) -> Assessment:
         loop = white.loop(K, careful=True)
-        variance_scale = _tolerated_variance(loop, slack)
+        return _excess(loop), partial(improve, K, loop)
+
+    def improve(K: Array, loop: SecondMoment, variance_scale: float) -> Array:
+        nonlocal white, frame, X
         step = evaluate(white, K, loop, variance_scale)
         # Inputs on different links must not be mixed.
         shared = problem.channel.shared
@@ -133,9 +146,16 @@ def settle_frame(
         # the difference of long ones, which would cost the change of coordinates its digits.
         rotation = np.linalg.svd(finite(frame.states.then(states).matrix))[2].T
         change = Frame(states.then(Basis(rotation)), inputs)
-        white = problem.in_frame(frame := frame.then(change))
-        K = white.step(change.states.form(step.X), variance_scale).K
-        if variance_scale == 1 and np.abs(step.X - np.eye(n)).max() < _WHITE:
+        X, frame = step.X, frame.then(change)
+        white = problem.in_frame(frame)
+        return white.step(change.states.form(X), variance_scale).K
+
+    K = _dare_gain(white, backend)
+    for _ in range(_STEPS):
+        K, found = continuation(K, assess, on_stall)
+        require_found(found)
+        K = improve(K, white.loop(K, careful=True), 1.0)
+        if np.abs(X - np.eye(len(X))).max() < _WHITE:
             return K, frame
     raise LinAlgError("the search for a stabilizing gain did not end")
 
@@ -152,9 +172,8 @@ def _dare_gain(problem: Problem, backend: str) -> Array:
     return solve(BX @ problem.B + omega, BX @ problem.A + problem.S.T)
 
 
-def _tolerated_variance(loop: SecondMoment, slack: Slack) -> float:
-    """A fraction of the link's variance under which the loop is stable: 1, if it can be."""
+def _excess(loop: SecondMoment) -> float:
+    """The link's variance over the most under which the loop is stable."""
     if not loop.mean_loop_radius < 1:
         raise LinAlgError("the search for a stabilizing gain met an unstable mean loop")
-    excess = loop.feedback().radius
-    return 1.0 if excess < 1 - _EDGE else (1 - slack.next(max(excess, 1.0))) / max(excess, 1.0)
+    return loop.feedback().radius

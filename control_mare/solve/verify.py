@@ -1,79 +1,92 @@
-"""The check that every answer passes: it solves the equation, it stabilizes, and how well."""
+"""The check that every answer passes: it solves the equation, it stabilizes, and how well.
 
-from typing import NamedTuple
+It serves one plant, a stack and a chain alike, and gives each figure for each member.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from .._util import EPS, TINY, Array, norm, symmetric
-from ..jump import SecondMoment
-from ..linalg import solve
-from .problem import Problem, Step, gain_rounding, input_sizes
+from .._util import EPS, TINY, Array, symmetric
+from ..linalg import everywhere, solve_each
+from .equation import Equation, FactoredEquation, relative_roundings
+from .problem import Step, gain_rounding, input_sizes
 
 ERROR_LIMIT = 1e-8  # a larger estimated error in X earns a warning
 SETTLED = 3e-11  # an error bound that needs no closer look
-_SINGULAR = 0.3  # a solve with this relative error has no correct digit
+# If the error in X moves the margin of stability or B'XB + R by this fraction, either may be zero.
+# Where one is, a step of Newton's method removes up to half of it, however small it has become.
+DEGENERATE = 0.01
 _ZERO_GAIN = 1e-6  # of its natural size: a smaller gain is measured against this much
 _REFINEMENTS = 10  # at most, each of which must halve the error
 
 
 class Verified(NamedTuple):
+    """A step with its relative errors. They mean nothing where it is not ``proved``."""
+
     step: Step
-    residual: float
-    error: float  # of X, against the solution for the data as given
-    sensitivity: float  # what one rounding error in the data does to X
-    gain_error: float  # and to the gain
-    amplification: float  # the norm of (I - L)^-1, in X's own units
+    proved: Any  # to stabilize in mean square
+    residual: Any
+    error: Any  # of X, against the solution for the data as given
+    sensitivity: Any  # what one rounding error in the data does to X
+    gain_error: Any  # what both do to the gain
+    weight_error: Any  # and to B'XB + R
+    margin_error: Any  # and to the margin of stability
+    amplification: Any  # the norm of (I - L)^-1, in X's own units
+    rounding: Any  # a bound on the error that arithmetic in double precision leaves
 
 
-def verify(problem: Problem, step: Step, loop: SecondMoment, *, polish: bool) -> Verified:
-    """Prove stability and estimate the error. Raises LinAlgError if the proof fails.
+class _Change(NamedTuple):
+    """First-order changes in a step, with a first axis of cases."""
 
-    ``loop`` need only be close to the step's own: it proposes, and direct arithmetic decides.
+    X: Array
+    K: Array
+    M: Array
+
+
+def verify(equation: Equation, step: Step, *, polish: bool) -> Verified:
+    """Prove stability and bound the errors. Where the bounds are loose, estimate the errors.
+
     With ``polish``, X is refined against a precise residual wherever that can help.
     """
-    sizes, names = problem.sizes(step.X), problem.names
-    unit, gauge = sizes * sizes[:, None], _Gauge(problem, step)
-    Y = _prove_stable(problem, step, sizes, loop)
-    # (I - L)^-1 keeps the order of symmetric matrices, so Y bounds what a residual can do.
-    amplification = float((Y.diagonal() / unit.diagonal()).max())
-    terms = np.abs(problem.A) + np.abs(problem.B) @ np.abs(step.K)
-    rounding = EPS * (1 + norm(terms * sizes[:, None] / sizes) ** 2)
-    worst = max(amplification, gauge.callers_cost(Y))
-    residual = norm(step.residual / unit)
+    gauge = _Gauge(equation, step)
+    scales, B = gauge.scales, equation.plant[..., equation.n :]
+    Y, proved = equation.certify(step, scales)
+    # (I - L)^-1 keeps the order of symmetric matrices, so Y bounds what a residual can do to X.
+    y = Y.diagonal(0, -2, -1)
+    amplification = np.maximum.reduce(y / scales, axis=-1)
+    worst = np.maximum(amplification, _largest(Y * gauge.callers_cost))
+    terms = (np.abs(equation.plant) @ np.abs(equation.policy(step.K))) ** 2
+    rounding = EPS * (1 + np.vecdot(scales, (terms @ (1 / scales)[..., None])[..., 0]))
+    residual = _norms(step.residual / gauge.unit)
     defect = residual + rounding
-    error, sensitivity = worst * defect, worst * rounding
-    gain_error = float(gain_rounding(step.M))
-    if not gain_error < _SINGULAR:
-        raise LinAlgError(
-            f"{names.input_weight} is singular to working precision; a larger {names.R} would "
-            "cure that"
-        )
-    # The gain follows X by M^-1 B' dX Abar, which Y bounds too.
-    left = solve(step.M, problem.B.T)
-    gain_worst = gauge.gain(np.sqrt(np.abs((left @ Y * left).sum(axis=1)[:, None] * Y.diagonal())))
-    bounded = not problem.whitened  # the bounds carry over a change of units, and no other
-    if not (bounded and max(error, gain_error) <= SETTLED and gain_worst * defect <= ERROR_LIMIT):
-        step, error, remaining = _refine(problem, step, loop, gauge, polish)
-        _prove_stable(problem, step, sizes, loop, Y)
-        if not (bounded and max(sensitivity, gain_error, gain_worst * rounding) <= ERROR_LIMIT):
-            sensitivity, gain_error = _sensitivity(problem, step, loop, gauge)
-        gain_error, residual = max(gain_error, remaining), norm(step.residual / unit)
-    residual /= max(norm(step.X / unit), 1.0)
-    return Verified(step, residual, error, sensitivity, gain_error, amplification)
+    # The gain follows X by M^-1 B' dX Abar, and M by B' dX B, so Y bounds those too.
+    left = solve_each(step.M, B.mT)
+    left_Y, in_solve = left @ Y, gain_rounding(step.M)
+    gain_worst = gauge.gain(np.sqrt(np.abs(np.vecdot(left_Y, left)[..., None] * y[..., None, :])))
+    weight_worst = np.add.reduce(np.abs(np.vecdot(left_Y, B.mT)), axis=-1)
 
+    def bounded(defect: Array, limit: float) -> bool:
+        in_X, in_K = worst * defect + in_solve, np.maximum(gain_worst, weight_worst) * defect
+        return equation.has_bounds and everywhere((in_X <= limit) & (in_K <= ERROR_LIMIT))
 
-def _prove_stable(
-    problem: Problem, step: Step, sizes: Array, nearby: SecondMoment, Y: Array | None = None
-) -> Array:
-    """A Y > 0 that the step's loop decreases, by about each state's own scale in X."""
-    K = step.K
-    if problem.whitened:  # the gain as it is rounded on its way back to the caller
-        K = problem.whitened[1].gain(problem.whitened[1].restore_gain(K))
-    side, Y = problem.loop(K).certificate(np.diag(sizes**2), nearby=nearby, guess=Y)
-    if side <= 0:
-        raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
-    return Y
+    error, sensitivity, gain_error = worst * defect, worst * rounding, in_solve
+    weight_error, margin_error = in_solve, np.zeros(())
+    if (proved.any() if proved.ndim else proved) and not bounded(defect, SETTLED):
+        step, change = _refine(equation, step, gauge, polish)
+        Y, proved = equation.certify(step, scales, Y)
+        error, residual = gauge.cost(change.X[0]), _norms(step.residual / gauge.unit)
+        if not bounded(rounding, ERROR_LIMIT / 3):
+            rounded = _sensitivity(equation, step)
+            sensitivity, gain_error = gauge.cost(rounded.X).max(axis=0), 0.0
+            change = _Change(*map(np.concatenate, zip(change, rounded, strict=True)))
+        gain_error = np.maximum(gain_error, gauge.gain(change.K).max(axis=0))
+        weight_error = np.maximum(in_solve, _weight_change(step.M, change.M))
+        margin_error = _margin_change(equation, step, Y, change.K)
+    return Verified(
+        step, proved, residual / gauge.size, error, sensitivity, gain_error, weight_error,
+        margin_error, amplification, worst * rounding + in_solve,
+    )  # fmt: skip
 
 
 class _Gauge:
@@ -82,82 +95,89 @@ class _Gauge:
     It is the larger of two: with each state and input in its own scale, and as the caller has them.
     """
 
-    def __init__(self, problem: Problem, step: Step) -> None:
-        X, K, M, self._white = step.X, step.K, step.M, None
-        if problem.whitened:  # whitened states have no meaning
-            problem, white = problem.whitened
+    def __init__(self, equation: Equation, step: Step) -> None:
+        n, X, K, M = equation.n, step.X, step.K, step.M
+        self.scales, self._white = equation.scales(X), equation.white
+        sizes = np.sqrt(self.scales)[..., None, :]
+        self.unit = sizes * sizes.mT
+        self.size = self._size = np.maximum(_norms(X / self.unit), 1.0)
+        self._unit = self.unit
+        if white := self._white:  # whitened states have no meaning
+            assert isinstance(equation, FactoredEquation)
             X, K, M = white.restore_cost(X), white.restore_gain(K), white.restore_weight(M)
-            self._white = white
-        self._problem, self._X = problem, X
-        self._natural = problem.sizes(X) / input_sizes(M)[:, None]
-        K = np.maximum(np.abs(K), _ZERO_GAIN * self._natural)
-        self._own_gain, self._gain = (K / self._natural).max(), problem.restore_gain(K).max()
-        self._cost = max(_largest(problem.restore_cost(X)), _largest(problem.given.Q))
+            equation = equation.unwhitened()
+            sizes = np.sqrt(equation.scales(X))[None]
+            self._unit = sizes * sizes.T
+            self._size = np.maximum(_norms(X / self._unit), 1.0)
+        # Only the ratios of the caller's units count, and these cannot overflow.
+        states, inputs = equation.units[..., None, :n], equation.units[..., n:, None]
+        states = np.minimum.reduce(states, axis=-1, keepdims=True) / states
+        cost = np.maximum(np.abs(X), np.abs(equation.cost[..., :n, :n]))
+        self.callers_cost = _weights(states * states.mT, cost)
+        own = input_sizes(M)[..., None] / sizes
+        K = np.maximum(np.abs(K), _ZERO_GAIN / own)
+        self._gain = np.maximum(_weights(own, K), _weights(inputs * states, K))
 
-    def callers_cost(self, dX: Array) -> float:
-        """For a dX in the scaled units."""
-        return _largest(self._problem.restore_cost(dX)) / (self._cost + TINY)
-
-    def cost(self, dX: Array) -> float:
+    def cost(self, dX: Array) -> Array:
         dX = self._white.restore_cost(dX) if self._white else dX
-        return max(self._problem.relative(dX, self._X), self.callers_cost(dX))
+        return np.maximum(_norms(dX / self._unit) / self._size, _largest(dX * self.callers_cost))
 
-    def gain(self, dK: Array) -> float:
-        dK = self._white.restore_gain(dK) if self._white else dK
-        callers = _largest(self._problem.restore_gain(dK)) / (self._gain + TINY)
-        return float(max(_largest(dK / self._natural) / self._own_gain, callers))
+    def gain(self, dK: Array) -> Array:
+        return _largest((self._white.restore_gain(dK) if self._white else dK) * self._gain)
 
 
-def _largest(M: Array) -> float:
-    """A norm that cannot overflow, whatever the caller's units."""
-    return float(np.abs(M).max())
+def _weights(units: Array, M: Array) -> Array:
+    """Multiples of these units, entry by entry, in which the largest entry of M >= 0 is 1."""
+    return units / (np.maximum.reduce(units * M, axis=(-2, -1), keepdims=True) + TINY)
 
 
-def _refine(
-    problem: Problem, step: Step, loop: SecondMoment, gauge: _Gauge, apply: bool
-) -> tuple[Step, float, float]:
-    """The step after iterative refinement, and the corrections to X and K that remain."""
-    step, error = problem.recompute_precisely(step), np.inf
+def _norms(M: Array) -> Array:
+    return np.sqrt(np.add.reduce(M * M, axis=(-2, -1)))
+
+
+def _largest(M: Array) -> Array:
+    return np.maximum.reduce(np.abs(M), axis=(-2, -1))
+
+
+def _response(equation: Equation, step: Step, dX: Array, direct: Any = 0.0) -> _Change:
+    """How the step follows a change in X, and a ``direct`` one in [Hux Huu]."""
+    rows = direct + equation.input_rows(dX)
+    inverse = solve_each(step.M, np.eye(step.M.shape[-1]))
+    return _Change(dX, -inverse @ (rows @ equation.policy(step.K)), rows[..., equation.n :])
+
+
+def _refine(equation: Equation, step: Step, gauge: _Gauge, apply: bool) -> tuple[Step, _Change]:
+    """The step after iterative refinement, and the correction that remains."""
+    step, error = equation.step(step.X), np.array(np.inf)
     for remaining in reversed(range(_REFINEMENTS if apply else 1)):
-        dX = loop.solve(step.residual, rtol=1e-6)
-        in_X, in_K = gauge.cost(dX), gauge.gain(_gain_change(problem, step, dX))
-        previous, error = error, max(in_X, in_K)
-        if not (remaining and SETTLED / 10 < error < previous / 2):
+        change = _response(equation, step, equation.solve(step.K, step.residual[None]))
+        previous, error = error, np.maximum(gauge.cost(change.X), gauge.gain(change.K))
+        if not (remaining and ((error > SETTLED / 10) & (error < previous / 2)).any()):
             break
-        step = problem.recompute_precisely(problem.step(step.X + dX))
-    return step, in_X, in_K
+        step = equation.step(step.X + change.X[0])
+    return step, change
 
 
-def _gain_change(problem: Problem, step: Step, dX: Array) -> Array:
-    """How K follows a small change in X."""
-    BdX = problem.B.T @ dX
-    return solve(step.M, BdX @ step.Abar - (problem.channel.variance * (BdX @ problem.B)) @ step.K)
+def _sensitivity(equation: Equation, step: Step) -> _Change:
+    """The changes in the step when each entry of the data moves by one rounding error."""
+    n, P, (d_plant, d_cost) = equation.n, equation.policy(step.K), equation.roundings()
+    dH = symmetric(2 * d_plant.mT @ equation.ahead(step.X) @ equation.plant + d_cost)
+    dH *= equation.inflation
+    dX = equation.solve(step.K, symmetric(P.mT @ dH @ P))
+    # The gain also feels the rounding with which X is stored.
+    stored = symmetric(relative_roundings(step.X.ndim, n, n) * step.X)
+    dX[: len(stored)] += stored
+    return _response(equation, step, dX, dH[..., n:, :])
 
 
-def _sensitivity(
-    problem: Problem, step: Step, loop: SecondMoment, gauge: _Gauge
-) -> tuple[float, float]:
-    """The changes in X and K when each entry of the data moves by one rounding error."""
-    B, X, K, variance = problem.B, step.X, step.K, problem.channel.variance
-    in_X, in_K, rng = 0.0, 0.0, np.random.default_rng(0)
+def _weight_change(M: Array, dM: Array) -> Array:
+    """The largest change in M against M itself, which is 1 or more if it can make M singular."""
+    relative = solve_each(M, np.eye(M.shape[-1])) @ dM
+    return np.sqrt(np.abs((relative * relative.mT).sum(axis=(-2, -1)))).max(axis=0)
 
-    def rounding(value: Array) -> Array:
-        return EPS * (rng.integers(2, size=value.shape) - 0.5) * value
 
-    def rounding_of(data: Problem) -> Problem:
-        dA, dB, dQ, dR, dS = map(rounding, (data.A, data.B, data.Q, data.R, data.S))
-        return Problem(dA, dB, symmetric(dQ), symmetric(dR), dS, data.channel)
-
-    moves = [rounding_of(problem) for _ in range(2)]
-    if problem.whitened:  # the data were rounded as the caller gave them, and again here
-        scaled, white = problem.whitened
-        moves += [rounding_of(scaled).in_frame(white) for _ in range(2)]
-    for moved in moves:
-        dAbar, X_Abar = moved.A - moved.B @ K, X @ step.Abar
-        d_omega = moved.R + variance * (2 * symmetric(moved.B.T @ X @ B) + moved.R)
-        dX = loop.solve(symmetric(2 * dAbar.T @ X_Abar + moved.stage_cost(K, d_omega)), rtol=1e-3)
-        # K feels the data directly, and through X, which is itself stored with rounding.
-        dK = solve(step.M, moved.B.T @ X_Abar + B.T @ X @ dAbar + moved.S.T - d_omega @ K)
-        dK += _gain_change(problem, step, dX + symmetric(rounding(X)))
-        in_X, in_K = max(in_X, gauge.cost(dX)), max(in_K, gauge.gain(dK))
-    return in_X, in_K
+def _margin_change(equation: Equation, step: Step, Y: Array, dK: Array) -> Array:
+    """The largest relative change in the certificate Y, which grows like 1 / margin."""
+    dL = symmetric(2 * dK.mT @ (equation.input_rows(Y) @ equation.policy(step.K)))
+    dY = equation.solve(step.K, dL)
+    return np.abs(dY.diagonal(0, -2, -1) / Y.diagonal(0, -2, -1)).max(axis=(0, -1))

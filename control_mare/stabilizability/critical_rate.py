@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import EPS, MARE_NAMES, Array, Names, NoSolutionError, double_precision, finite
-from .energy import even_reach, mirror_energy, shaken, triangular_plant
+from .energy import even_reach, mirror_energy, perturbed_by_rounding, triangular_plant
 from .modes import COUPLING_CAP, NOISE, Cluster, OuterModes, outer_modes
 from .reach import left_subspace
 from .subspace_search import steepest_slope
@@ -102,7 +102,7 @@ def bounds_and_error(modes: OuterModes) -> tuple[GammaBounds, float]:
 def _gamma_bar(parts: list[tuple[Array, Array]]) -> tuple[float, float]:
     """The error in beta / (1 + beta) and its value, for the largest eigenvalue of the energy."""
     T, B = triangular_plant(parts)
-    energies = finite([mirror_energy(T, B), mirror_energy(T, shaken(B))])
+    energies = finite([mirror_energy(T, B), mirror_energy(T, perturbed_by_rounding(B))])
     beta = np.linalg.eigvalsh(energies)[:, -1]
     return float(np.ptp(beta / (1 + beta))), float(beta[0] / (1 + beta[0]))
 

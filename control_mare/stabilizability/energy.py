@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 from .._util import Array
 from ..linalg import power_of_two, rescale
 
-SHAKE = 1e-13  # a relative error above what rounding leaves in a clear coupling
+ROUNDING = 1e-13  # a relative error above what rounding leaves in a clear coupling
 
 
 def triangular_plant(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -26,9 +26,9 @@ def even_reach(A: Array, B: Array) -> tuple[Array, Array]:
     return rescale(A, B, power_of_two(abs(gramian.diagonal()) ** 0.5), np.ones(B.shape[1]))
 
 
-def shaken(M: Array) -> Array:
-    """M with a relative error of SHAKE, to show how much a result depends on such errors."""
-    return M * (1 + SHAKE * np.cos(np.arange(M.size) ** 2)).reshape(M.shape)
+def perturbed_by_rounding(M: Array) -> Array:
+    """M with a relative error of ROUNDING, to show how much a result depends on such errors."""
+    return M * (1 + ROUNDING * np.cos(np.arange(M.size) ** 2)).reshape(M.shape)
 
 
 def mirror_energy(T: Array, B: Array) -> Array:

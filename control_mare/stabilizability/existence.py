@@ -16,7 +16,7 @@ from .._util import (
 )
 from ..links import Channel
 from .critical_rate import critical_rate, inexact_eigenvalues, stabilizable_modes
-from .energy import SHAKE, mirror_energy, shaken, triangular_plant
+from .energy import ROUNDING, mirror_energy, perturbed_by_rounding, triangular_plant
 from .modes import COUPLING_CAP, COUPLING_FLOOR, NOISE, Cluster, OuterModes
 
 
@@ -84,8 +84,9 @@ def _overloaded_inputs(modes: OuterModes, channel: Channel) -> list[int]:
                 ratios[link], axes[np.ix_(link, link)] = np.linalg.eigh(load[np.ix_(link, link)])
             if ratios.min() >= 1 - 8 * EPS:
                 # The certificate must survive an error in the couplings.
-                change = axes.T @ (variance * mirror_energy(T, shaken(scaled)) - load) @ axes
-                return lossy if (abs(change).sum(axis=1) <= ratios - 1 + 100 * SHAKE).all() else []
+                moved = variance * mirror_energy(T, perturbed_by_rounding(scaled))
+                change = abs(axes.T @ (moved - load) @ axes).sum(axis=1)
+                return lossy if (change <= ratios - 1 + 100 * ROUNDING).all() else []
             if ratios.max() < 1 or not ratios.min() > 0:
                 break
             # Half a step of the power method, with w folded into the columns of B.

@@ -8,6 +8,7 @@ import pytest
 import scipy.linalg
 
 import control_mare as cm
+from control_mare.solve.equation import FactoredEquation
 from control_mare.solve.verify import verify
 
 from .. import oracles
@@ -201,9 +202,9 @@ def test_too_few_iterations(algorithm):
 def test_verification_catches_wrong_answers():
     problem = cm.mare(1.2, 1, 0, 1, 0.8)._solution.problem
     step = problem.step(np.zeros((1, 1)))  # it solves the equation, and does not stabilize
-    with pytest.raises(np.linalg.LinAlgError, match="could not be proved"):
-        verify(problem, step, problem.loop(step.K), polish=False)
+    assert not verify(FactoredEquation(problem, problem.loop(step.K)), step, polish=False).proved
     solution = cm.mare(*PAPER, 0.8)._solution
     step = solution.problem.step(solution.verified.step.X * (1 + 1e-5))
-    verified = verify(solution.problem, step, solution.problem.loop(step.K), polish=False)
+    equation = FactoredEquation(solution.problem, solution.problem.loop(step.K))
+    verified = verify(equation, step, polish=False)
     assert verified.error == pytest.approx(1e-5, rel=0.01)

@@ -11,6 +11,7 @@ from control_mare._util import ESTIMATOR_NAMES
 from control_mare.linalg import Basis
 from control_mare.links import Channel
 from control_mare.solve import Problem, solve, solver
+from control_mare.solve.equation import FactoredEquation
 from control_mare.solve.frame import Frame
 from control_mare.solve.verify import verify
 
@@ -125,6 +126,6 @@ def test_an_error_that_our_units_hide_is_seen_in_the_callers():
     problem = given.in_frame(Frame(Basis(np.array([1, 2.0**-60])), Basis(np.ones(1))))
     step = problem.step(problem.frames[0].states.form(solve(given).X * [1, 1.001]))
     assert problem.relative(step.residual, step.X) < 1e-12
-    assert verify(problem, step, problem.loop(step.K), polish=False).error == pytest.approx(
-        1e-3, rel=0.01
-    )
+    assert verify(
+        FactoredEquation(problem, problem.loop(step.K)), step, polish=False
+    ).error == pytest.approx(1e-3, rel=0.01)

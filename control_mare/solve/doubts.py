@@ -1,0 +1,119 @@
+"""The warnings that a verified answer deserves, and the error for one that was not reached."""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._util import ConvergenceError, MareError, Names, checks, positive_definite
+from .cost_checks import require_regular_weight, require_visible_modes
+from .options import Options
+from .problem import Problem, gain_rounding
+from .verify import DEGENERATE, ERROR_LIMIT, Verified
+
+_HOPELESS = 0.05  # an estimated error beyond this is no answer
+_SINGULAR = 0.3  # a solve with this relative error has no correct digit
+
+
+def require_proved(verified: Verified, names: Names) -> None:
+    """Raise LinAlgError unless the gain is defined, and proved to stabilize."""
+    if not np.all(verified.proved):
+        raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
+    if not np.all(gain_rounding(verified.step.M) < _SINGULAR):
+        raise LinAlgError(
+            f"{names.input_weight} is singular to working precision; a larger {names.R} would "
+            "cure that"
+        )
+
+
+def degeneracy_doubts(verified: Verified, names: Names) -> list[str]:
+    """The warning for an answer whose exact counterpart may have no stabilizing gain."""
+    if not np.all(verified.weight_error < DEGENERATE):
+        return [
+            f"{names.input_weight} cannot be told from singular, so {names.G} is not determined. "
+            f"Make {names.R} positive definite"
+        ]
+    if not np.all(verified.margin_error < DEGENERATE):
+        return [
+            f"a stabilizing solution may not exist: the loop with this {names.G} is stable, but "
+            "the exact one cannot be told from a loop with a pole on the unit circle. The usual "
+            f"cause is a singular cost; make {names.Q} and {names.R} larger and positive definite"
+        ]
+    return []
+
+
+def accuracy_doubts(verified: Verified, options: Options, names: Names) -> list[str]:
+    """The warnings that the answer deserves. Raises if it is no answer at all."""
+    error = float(np.max([verified.error, verified.sensitivity]))
+    if not error < max(_HOPELESS, 10 * options.tol):
+        raise LinAlgError(f"the best {names.X} has an estimated relative error of {error:.1e}")
+    limit = max(ERROR_LIMIT, 10 * options.tol)
+    doubt = (
+        f"{names.X} has an estimated relative error of {error:.1e}, though its residual is "
+        f"{verified.residual:.1e}"
+    )
+    if verified.sensitivity > ERROR_LIMIT:
+        return [f"{doubt}: rounding the data moves it that far. {_usual_causes(names)}"]
+    if verified.error > limit:
+        return [f"{doubt}: algorithm={options.algorithm!r} got no closer"]
+    if not verified.gain_error <= 10 * limit:
+        return [
+            f"{names.G} has an estimated relative error of {verified.gain_error:.1e}. The usual "
+            f"cause is that {names.input_weight} is nearly singular, as with redundant "
+            f"{names.input}s and a small {names.R}"
+        ]
+    return []
+
+
+def indefinite_doubts(problem: Problem) -> list[str]:
+    if problem.has_semidefinite_cost:
+        return []
+    return [
+        f"{_weight_name(problem)} is not positive semidefinite, which is usually a mistake. "
+        f"{problem.names.X} solves the equation and stabilizes, but the cost can be negative"
+    ]
+
+
+def too_loose(options: Options) -> str:
+    return f"tol = {options.tol:g} is too loose for algorithm={options.algorithm!r}"
+
+
+def early_stop_doubts(verified: Verified, options: Options, names: Names) -> list[str]:
+    """The warning for an answer that is much further off than the caller's tol."""
+    limit = max(ERROR_LIMIT, 10 * options.tol)
+    if verified.error <= limit and verified.gain_error <= 10 * limit:
+        return []
+    return [
+        f"{names.X} has an estimated relative error of {verified.error:.1e}, and {names.G} of "
+        f"{verified.gain_error:.1e}: {too_loose(options)}"
+    ]
+
+
+def _usual_causes(names: Names, shared: bool = True) -> str:
+    rate = f"{names.gamma} beside gamma_c" if shared else "links that lose too many packets"
+    return f"The usual causes are {rate}, very fast sampling and a barely {names.reachable} mode"
+
+
+def _weight_name(problem: Problem) -> str:
+    Q, R, S = problem.names.Q, problem.names.R, problem.names.S
+    joint = f"the joint weight [[{Q}, {S}], [{S}', {R}]]"
+    return joint if checks.is_semidefinite(problem.Q) else Q
+
+
+def explain(problem: Problem, failure: ValueError) -> MareError:
+    """The error for a plant that can be stabilized, but was not solved."""
+    require_visible_modes(problem)
+    require_regular_weight(problem)
+    if not problem.has_semidefinite_cost:
+        return ConvergenceError(
+            f"no stabilizing solution was found, and there may be none: {_weight_name(problem)} "
+            f"is not positive semidefinite ({failure})"
+        )
+    if isinstance(failure, ConvergenceError):
+        return failure
+    names = problem.names
+    causes = _usual_causes(names, problem.channel.shared)
+    if not positive_definite(problem.R):
+        causes += (
+            f". {names.R} is singular, which can also leave {names.input_weight} singular or a "
+            "pole on the circle"
+        )
+    return ConvergenceError(f"no solution was reached in double precision: {failure}. {causes}")

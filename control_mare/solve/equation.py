@@ -1,0 +1,143 @@
+"""The Riccati equation as the verifier sees it, whichever backend holds its loop."""
+
+from abc import ABC, abstractmethod
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._util import EPS, LARGE, Array, symmetric
+from ..jump import SecondMoment
+from ..linalg import solve_each
+from .frame import Frame
+from .problem import Problem, Step
+
+WIDE = np.longdouble  # on some platforms it is no wider than double
+_DRAWS = 2  # of rounding errors in the data
+
+
+class Equation(ABC):
+    """X = Hxx - Hxu Huu^-1 Hux, for the Q-function
+
+        H = inflation o (cost + [A B]' ahead(X) [A B])
+
+    where the inflation is 1 + variance on the inputs' block, and 1 elsewhere. Any array may have
+    a first axis of members: unrelated plants, or the states of a chain. A backend adds how to
+    solve with the second-moment operator L of a gain, and how to prove that gain stabilizing.
+    """
+
+    has_bounds = True  # whether a member's own residual bounds its error in the caller's units
+    white: Frame | None = None  # the coordinates, if they differ from the caller's beyond units
+
+    def __init__(self, plant: Array, cost: Array, variance: Array, units: Array) -> None:
+        """The caller's [x; u] is ``units`` times ours."""
+        *stack, n, size = plant.shape
+        self.n, self.plant, self.cost, self.variance, self.units = n, plant, cost, variance, units
+        self.inflation = np.ones(cost.shape)
+        self.inflation[..., n:, n:] += variance
+        self._policy = np.zeros((*stack, size, n))
+        self._policy[..., :n, :] = -np.eye(n)
+
+    @abstractmethod
+    def solve(self, K: Array, W: Array) -> Array:
+        """Y = L(Y) + W, for each W along a first axis of cases."""
+
+    @abstractmethod
+    def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
+        """A Y that the step's loop decreases by about diag(scales), and whether it is proved."""
+
+    def ahead(self, X: Array) -> Array:
+        """The expected cost-to-go at the next step."""
+        return X
+
+    def scales(self, X: Array) -> Array:
+        """Each state's own scale in X, squared."""
+        return X.diagonal(0, -2, -1) + self.cost.diagonal(0, -2, -1)[..., : self.n]
+
+    def policy(self, K: Array) -> Array:
+        """P with [x; u] = -P x. The array is reused by the next call."""
+        self._policy[..., self.n :, :] = K
+        return self._policy
+
+    def input_rows(self, dX: Array) -> Array:
+        """The change in [Hux Huu] that a change in X causes."""
+        B = self.plant[..., self.n :]
+        return self.inflation[..., self.n :, :] * (B.mT @ self.ahead(dX) @ self.plant)
+
+    def step(self, X: Array, correct_gain: bool = True) -> Step:
+        """The step at X, with extra digits unless the plant is too large to do without BLAS."""
+        n, wide = self.n, WIDE if self.n < LARGE else float
+        plant, ahead = self.plant.astype(wide), self.ahead(X.astype(wide))
+        rows = plant[..., n:].mT @ ahead @ plant + self.cost[..., n:, :]  # of H, for the inputs
+        added = self.variance * rows[..., n:]
+        rows[..., n:] += added
+        H = rows.astype(float)
+        K = solve_each(H[..., n:], H[..., :n])
+        if correct_gain:
+            K = K - solve_each(H[..., n:], (rows @ self.policy(K)).astype(float))
+        # This form adds terms where P'HP would subtract them.
+        P, weight = self.policy(K).astype(wide), self.cost.astype(wide)
+        weight[..., n:, n:] += added
+        moved = plant @ P
+        residual = (moved.mT @ ahead @ moved + P.mT @ weight @ P - X).astype(float)
+        omega = symmetric(weight[..., n:, n:].astype(float))
+        return Step(X, K, -moved.astype(float), omega, H[..., n:], residual)
+
+    def roundings(self) -> tuple[Array, Array]:
+        """Some draws of one rounding error in each entry of the plant and the cost."""
+        n, size = self.plant.shape[-2:]
+        errors = relative_roundings(self.plant.ndim, n + size, size)
+        d_plant, d_cost = errors[..., :n, :] * self.plant, errors[..., n:, :] * self.cost
+        # Random signs can miss the null space of a singular cost, which its diagonal cannot.
+        d_cost[0] = EPS / 2 * self.cost * np.eye(size)
+        return d_plant, symmetric(d_cost)
+
+
+class FactoredEquation(Equation):
+    """One plant of any size, with a factorized loop that is close to those asked about."""
+
+    def __init__(self, problem: Problem, loop: SecondMoment) -> None:
+        self._problem, self._loop = problem, loop
+        self._scaled, self.white = problem.whitened or (problem, None)
+        self.has_bounds = self.white is None
+        super().__init__(problem.plant, problem.cost, problem.channel.variance, self._scaled.units)
+
+    def solve(self, K: Array, W: Array) -> Array:
+        return np.array([self._loop.solve(case, rtol=1e-6) for case in W])
+
+    def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
+        # The gain counts as it is rounded on its way back to the caller.
+        K = self.white.gain(self.white.restore_gain(step.K)) if self.white else step.K
+        side, Y = self._problem.loop(K).certificate(np.diag(scales), nearby=self._loop, guess=guess)
+        return Y, np.bool_(side > 0)
+
+    def scales(self, X: Array) -> Array:
+        return self._problem.sizes(X) ** 2
+
+    def step(self, X: Array, correct_gain: bool = True) -> Step:
+        return self._problem.recompute_precisely(self._problem.step(X))
+
+    def unwhitened(self) -> "FactoredEquation":
+        return FactoredEquation(self._scaled, self._loop)
+
+    def roundings(self) -> tuple[Array, Array]:
+        d_plants, d_costs = map(list, super().roundings())
+        if self.white:  # the data were rounded as the caller gave them, and again here
+            for d_plant, d_cost in zip(*self.unwhitened().roundings(), strict=True):
+                moved = Problem.joined(d_plant, d_cost, self._problem.channel).in_frame(self.white)
+                d_plants.append(moved.plant)
+                d_costs.append(moved.cost)
+        return np.array(d_plants), np.array(d_costs)
+
+
+def relative_roundings(ndim: int, rows: int, columns: int) -> Array:
+    """Draws of half a unit in the last place with random signs, the same for each member."""
+    draw = _draw if columns >= LARGE else _remembered_draw
+    return draw((_DRAWS, *[1] * (ndim - 2), rows, columns))
+
+
+def _draw(shape: tuple[int, ...]) -> Array:
+    return EPS * (np.random.default_rng(0).integers(2, size=shape) - 0.5)
+
+
+_remembered_draw = cache(_draw)

@@ -1,0 +1,95 @@
+"""Costs whose optimum has a pole on the circle or a singular B'XB + R, and a loose tol."""
+
+import warnings
+
+import control as ct
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import control_mare as cm
+
+from .. import oracles
+from ..support import strict
+
+pytestmark = strict
+
+BURSTS = cm.GilbertElliott(p_fail=0.1, p_recover=0.8)
+
+
+def cheap_control(zeros, others=0, rng=None):
+    """A delay line whose output has these zeros, with a free input, beside some stable states.
+
+    Over a perfect link the optimal poles are the zeros, mirrored into the circle, and 0.
+    """
+    c = np.poly(zeros).real
+    A = block_diag(np.eye(len(c), k=-1), 0.5 * np.eye(others))
+    Q, B = block_diag(np.outer(c, c), np.eye(others)), np.eye(len(A), 1)
+    U = np.eye(len(A)) if rng is None else oracles.rotation(rng, len(A))
+    return U.T @ A @ U, U.T @ B, U.T @ Q @ U, 0
+
+
+def complaints(function, *arguments, **options):
+    """The text of the error, or of all the warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            function(*arguments, **options)
+        except cm.MareError as error:
+            return str(error)
+    return " ".join(str(one.message) for one in caught)
+
+
+@pytest.mark.parametrize("options", [{}, {"tol": 1e-3}, {"algorithm": "fixed-point"}])
+def test_a_pole_at_minus_one(options):
+    with pytest.warns(cm.MareWarning) as caught:
+        cm.mare([[0, 0], [0.5, 0]], [-1, 0], [[0.25, 0.5], [0.5, 1]], 0, 1, **options)
+    assert "pole on the unit circle" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("others", [0, 12])
+@pytest.mark.parametrize("rotated", [False, True])
+@pytest.mark.parametrize(
+    "zeros", [[1], [-1, 0.3], [1j, -1j, 0.5], [0.6 + 0.8j, 0.6 - 0.8j, 2], [1, 1]]
+)
+def test_zeros_on_the_circle_are_reported_and_those_near_it_solved(rng, zeros, others, rotated):
+    rng = rng if rotated else None
+    assert "circle" in complaints(cm.mare, *cheap_control(zeros, others, rng), 1)
+    poles = cm.mare(*cheap_control(0.98 * np.array(zeros), others, rng), 1).L
+    assert np.abs(poles).max() == pytest.approx(0.98, abs=1e-4)
+
+
+def test_a_stack_names_the_member_with_a_pole_on_the_circle():
+    A, B, Q, _ = map(np.array, zip(cheap_control([0.5]), cheap_control([-1]), strict=True))
+    with pytest.warns(cm.MareWarning, match=r"member \[1\]") as caught:
+        stack = cm.mare(A, B, Q, 0, 1)
+    assert "unit circle" in str(caught[-1].message)
+    assert np.abs(stack.L[0]).max() == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("link", [0.9, BURSTS])
+def test_losses_move_the_pole_off_the_circle(link):
+    A, B, Q, R = cheap_control([-1])
+    K = cm.lossy_dlqr(A, B, Q, R, link)[0]
+    assert cm.lossy_analysis(ct.ss(A, B, np.eye(2), 0, dt=True), K, link).radius < 0.9
+
+
+def test_a_singular_input_weight_is_never_silent():
+    rng, answers, reported = np.random.default_rng(0), 0, 0
+    for _ in range(150):  # one output and two free inputs: B'XB has rank 1 if the loop is stable
+        A, B, c = (rng.integers(-2, 3, shape) / 2 for shape in [(2, 2), (2, 2), (1, 2)])
+        if np.linalg.matrix_rank(B) == 2:  # then X = Q
+            assert complaints(cm.mare, A, B, c.T @ c, np.zeros((2, 2)), 1)
+            reported += 1
+            regular = cm.mare(A, B, np.eye(2), np.zeros((2, 2)), 1)
+            answers += oracles.error(regular.X, np.eye(2)) < 1e-12
+    assert answers == reported > 100
+
+
+@pytest.mark.parametrize("algorithm", ["value-iteration", "fixed-point"])
+@pytest.mark.parametrize("tol", [0.5, 1e-2, 1e-5])
+def test_a_loose_tol_is_named(algorithm, tol):
+    plant = cm.plants.cart_pendulum()
+    gamma = cm.mare_gamma_c(plant) + 0.01
+    text = complaints(cm.mare, plant, np.eye(4), 1, gamma, algorithm=algorithm, tol=tol)
+    assert f"tol = {tol:g} is too loose" in text
+    assert "precision" not in text
