@@ -1,5 +1,7 @@
 """The critical arrival rate and its bounds, for a model or for data."""
 
+from __future__ import annotations
+
 from typing import Any, overload
 
 import control as ct

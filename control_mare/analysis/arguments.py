@@ -1,6 +1,9 @@
 """From the arguments that analysis and simulation share to a checked loop."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import control as ct
@@ -14,12 +17,11 @@ from ..links import as_channel, holds_input
 from ..loops import (
     ClosedLoop,
     Controller,
-    LinearController,
     LossyController,
-    Receiver,
+    Network,
+    OpenLoop,
+    Plant,
     Regulator,
-    StateFeedback,
-    close_loop,
     process_noise,
     realization,
     sample_time,
@@ -35,11 +37,15 @@ _OUTPUT_GAIN = (
 _LOGGED_PERIOD = 1e-3  # how far, relatively, jitter may move a sample time that a log shows
 
 
-class _LeftOut(float):
+class _Number(float):
     """A default that can be told from the same number given."""
 
 
-PERFECT_SENSORS = _LeftOut(1.0)
+class _Word(str):
+    """A default that can be told from the same word given."""
+
+
+PERFECT_SENSORS, ZERO = _Number(1.0), _Word("zero")
 
 
 def check_plant(sys: Any, K: Any, **of_the_state: Any) -> ct.StateSpace:
@@ -75,35 +81,45 @@ def check_loop(
     sensor_gamma: Any,
     on_loss: Any,
     sensor_on_loss: Any,
+    weight: Array | None = None,
 ) -> ClosedLoop:
     A, B = checks.plant(sys.A, sys.B)
     (n, m), p = B.shape, sys.noutputs
     dt = sample_time([sys, K], [gamma, sensor_gamma])
-    actuator = Receiver(as_channel("gamma", gamma, m, dt), holds_input(on_loss))
-    sensors = as_channel("sensor_gamma", sensor_gamma, p, dt)
-    hold = holds_input(sensor_on_loss, "sensor_on_loss")
+    actuators, sensors = (
+        as_channel("gamma", gamma, m, dt),
+        as_channel("sensor_gamma", sensor_gamma, p, dt),
+    )
+    holds_input(on_loss)
+    zero = None if holds_input(sensor_on_loss, "sensor_on_loss") else sensor_on_loss
+    network = Network(actuators, sensors, on_loss, sensor_on_loss)
     if QN is None:
         checks.unused("without QN", G=G)
     process = np.zeros((n, n)) if QN is None else process_noise(B, QN, G)
-    controller, zero = _controller(sys, K, actuator), None if hold else sensor_on_loss
+    controller = _controller(sys, K, on_loss)
+    if on_loss is ZERO and getattr(K, "_expects_hold", False) and not actuators.steady:
+        warn(
+            "K was designed for an actuator that holds its input, but on_loss was left out, so "
+            "it applies zero. Pass on_loss='hold', or on_loss='zero' if that is meant"
+        )
 
-    if controller.reads_state:
+    if not isinstance(controller, Controller):
         checks.unused(
             "with a gain matrix, which reads the state directly", RN=RN,
             sensor_gamma=None if sensors.perfect else sensor_gamma, sensor_on_loss=zero,
         )  # fmt: skip
-        return close_loop(A, B, controller, actuator, process)
-    if controller.reads_innovations:
+        return ClosedLoop.state_feedback(Plant.measured(A, B, process), controller, network, weight)
+    if controller.predicts:
         checks.unused("with a controller that is told which outputs arrive", sensor_on_loss=zero)
+        network = replace(network, sensor_on_loss="zero")
     if sensor_gamma is PERFECT_SENSORS and getattr(K, "_expects_lossy_sensors", False):
         warn(
             "K was designed for a lossy sensor link, but sensor_gamma was left out, so every "
             "measurement arrives and the cost reads too low. Pass that link, or sensor_gamma=1"
         )
     noise = np.zeros((p, p)) if RN is None else checks.semidefinite_matrix("RN", RN, p)
-    sensor = Receiver(sensors, hold and not controller.reads_innovations)
-    outputs = checks.matrix("C", sys.C), checks.matrix("D", sys.D), sensor, noise
-    loop = close_loop(A, B, controller, actuator, process, outputs)
+    plant = Plant(A, B, checks.matrix("C", sys.C), checks.matrix("D", sys.D), process)
+    loop = ClosedLoop(OpenLoop(plant, network, noise, weight), controller)
     if loop.algebraic:
         raise ValueError(
             "sys and K form an algebraic loop: both have feedthrough, and packets can be on time "
@@ -116,18 +132,19 @@ def _lags(K: Any) -> int | None:
     return K._fit.regression.record.lags if isinstance(K, QLearnResult) else None
 
 
-def _controller(sys: ct.StateSpace, K: Any, actuator: Receiver) -> Controller:
+def _controller(sys: ct.StateSpace, K: Any, on_loss: str) -> Controller | Array:
+    """The controller on the outputs, or else the gain on the state."""
     p, m = sys.noutputs, sys.ninputs
     if isinstance(K, QLearnResult):
         law = K.controller()
         _require_fit(sys, law.dt, rtol=_LOGGED_PERIOD)
         if _lags(K) is not None:
             _require_fit(sys, None, (law.ninputs - law.noutputs, law.noutputs))
-            return LinearController(law.A, law.B[:, :p], law.C, law.D[:, :p], law.B[:, p:])
+            return Controller(law.A, law.B[:, :p], law.C, law.D[:, :p], law.B[:, p:])
     if isinstance(K, LossyController):
-        _require_fit(sys, K.dt, K._predictor.D.shape)
-        if actuator.hold != K._predictor.holds:
-            given, own = ("hold", "zero") if actuator.hold else ("zero", "hold")
+        _require_fit(sys, K.dt, K._predictor.D.shape[::-1])
+        if on_loss != K._on_loss:
+            given, own = str(on_loss), K._on_loss
             raise ControlNotImplemented(
                 f"K rebuilds the applied input for on_loss={own!r}; got {given!r}. Pass that rule, "
                 f"or design K with lossy_lqg(..., on_loss={given!r})"
@@ -135,10 +152,16 @@ def _controller(sys: ct.StateSpace, K: Any, actuator: Receiver) -> Controller:
         return K._predictor
     if isinstance(K, ct.StateSpace | ct.TransferFunction):
         checks.discrete_time(K, "K")
+        if K.ninputs != p and any("_applied" in label for label in K.input_labels):
+            raise checks.BadShape(
+                f"K must be a controller for {p} outputs and {m} inputs; got a learned law, which "
+                "also reads the applied inputs. Pass the result of mare_qlearn itself, in place of "
+                "its controller()"
+            )
         _require_fit(sys, K.dt, (K.ninputs, K.noutputs))
         law = realization("K", K)
         A, B, C, D = (checks.real_array("K", M) for M in (law.A, law.B, law.C, law.D))
-        return LinearController(A, B, -C, -D, np.zeros((len(A), m)))
+        return Controller(A, B, -C, -D, np.zeros((len(A), m)))
     if isinstance(K, ct.InputOutputSystem) or (
         hasattr(K, "_fields") and not isinstance(K, Regulator)
     ):
@@ -147,7 +170,7 @@ def _controller(sys: ct.StateSpace, K: Any, actuator: Receiver) -> Controller:
             f"lossy_dlqr, lossy_lqg or mare_qlearn; got {checks.describe(K)}"
         )
     gain = K.G if isinstance(K, MareResult) else K.K if isinstance(K, Regulator) else K
-    return StateFeedback(_state_gain(sys, gain))
+    return _state_gain(sys, gain)
 
 
 def _state_gain(sys: ct.StateSpace, K: Any) -> Array:

@@ -1,9 +1,10 @@
 """A link as a block for `control.interconnect`."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, check_labels, checks, default_labels
 from ..links import LOST, Link, as_channel, holds_input
-from ..loops import Receiver
+from ..loops import Arrivals, Receiver
 
 _ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _MOST_STATES = 100_000  # python-control names each, and stores each at every step
@@ -79,7 +80,7 @@ def link_system(
     flags = default_labels("arrived", channel.packets) if channel.split else ["arrived"]
     if taken := set(flags) & set(received):
         raise ValueError(f"outputs must leave the name {taken.pop()!r} to the link's own flag")
-    receiver = _BlockReceiver(channel, holds_input(on_loss))
+    receiver = Receiver(channel, holds_input(on_loss))
     if receiver.order > _MOST_STATES:
         raise ValueError(
             f"gamma must need at most {_MOST_STATES} states for the values in flight; got "
@@ -92,13 +93,6 @@ def link_system(
         link.update, link.output, inputs=sent, outputs=[*received, *flags], states=receiver.order,
         dt=dt, name=name,
     )  # fmt: skip
-
-
-class _BlockReceiver(Receiver):
-    @cached_property
-    def holds(self) -> bool:
-        """On a perfect link too, so that one initial state serves a study of many rates."""
-        return self.hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +117,8 @@ class _DrawnLink:
         return np.concatenate([self._receive(delays, _column(x), _column(u)), delays != LOST])[:, 0]
 
     def _receive(self, delays: Array, memory: Array, sent: Array) -> Array:
-        return self.receiver.receive(self.receiver.as_drawn(delays), memory, sent)
+        passed = (delays != LOST)[None, self.receiver.channel.groups]
+        return self.receiver.receive(Arrivals(delays.max(axis=0)[None], passed), memory, sent)[-1]
 
     def _delays_at(self, t: float) -> Array:
         position, steps = (t - self.start) / self.dt, self.delays.shape[-1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import control as ct
@@ -31,7 +32,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
     Attributes
     ----------
     arrivals : ndarray of bool
-        Which commands arrived: (trial, time), or (link, trial, time) for independent links.
+        In which steps a new command arrived: (trial, time), or (link, trial, time) for independent
+        links. On a link with delays, a step can be without one although no packet is lost.
     """
 
     def __init__(
@@ -47,13 +49,16 @@ class LossyResponse(OneLine, ct.TimeResponseData):
     ) -> None:
         outputs = np.tensordot(sys.C, states, 1) + np.tensordot(sys.D, inputs, 1)
         super().__init__(
-            time, outputs, states, inputs, issiso=sys.issiso(), sysname=sys.name,
+            time, outputs, states, inputs, sysname=sys.name,
+            issiso=sys.issiso() and states.shape[1] == 1,  # or it would show the first trial alone
             output_labels=sys.output_labels, state_labels=sys.state_labels,
             input_labels=sys.input_labels, title=f"Lossy response of {sys.name}",
             trace_labels=[f"trial {i}" for i in range(states.shape[1])],
             trace_types=["lossy"] * states.shape[1],
         )  # fmt: skip
-        self.arrivals, self._sensor_arrivals = arrivals, sensor_arrivals
+        self._links = loop.open.network.gamma, loop.open.network.sensor_gamma
+        self.arrivals = arrivals if self._links[0].split else arrivals[0]
+        self._sensor_arrivals = sensor_arrivals
         self._loop, self._start, self._dt = loop, start, sys.dt
 
     @cached_property
@@ -67,13 +72,18 @@ class LossyResponse(OneLine, ct.TimeResponseData):
 
     def _moments(self, steps: int) -> Array:
         with double_precision("find the second moment"):
-            moments = self._loop.second_moments(self._start, steps)
+            moments = np.array(list(islice(self._loop.second_moments(self._start), steps))).T
         return np.where(np.isnan(moments), np.inf, moments)
 
     def _summary(self) -> list[str]:
+        link, share = self._links[0], f"{np.mean(self.arrivals):.1%}"
+        fate = (
+            f"{share} of steps had a new command" if link.late else f"{share} of commands arrived"
+        )
+        if link.late and link.lost is not None:
+            fate += f", and the trace loses {link.lost:.1%}"
         return [
-            f"LossyResponse: {self.ntraces} trial(s) of {len(self.t)} time points, "
-            f"{np.mean(self.arrivals):.1%} of commands arrived",
+            f"LossyResponse: {self.ntraces} trial(s) of {len(self.t)} time points, {fate}",
             f"{self.input_labels} -> {self.output_labels}",
         ]
 
@@ -91,7 +101,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         The top panel has the squared norm of the state: up to 30 trials, the mean over all of
         them, and its exact expectation over the link's losses and the noise. The outputs and the
         applied inputs follow. The first trial is drawn darker, crosses mark its lost commands, and
-        circles its lost measurements. Many losses become ticks along the panel's edge.
+        circles its lost measurements. On a link with delays they mark the steps with no new packet.
+        Many marks become ticks along the panel's edge.
 
         A long run is drawn by its peaks, and a signal that diverges on a logarithmic axis. The
         exact curve is left out for a loop that is too large for `second_moment`. For a large loop
@@ -152,8 +163,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
     def _chosen(self, signals: Any) -> list[tuple[str, Array, Array, bool]]:
         """For each panel: its name, its paths, its losses, and whether it shows an input."""
         (commands, readings), never = self._first_losses(), np.zeros(len(self.t), dtype=bool)
-        commands = commands[self._loop.actuator.channel.groups]
-        packet = self._loop.sensor.channel.groups
+        commands = commands[self._links[0].groups]
+        packet = self._links[1].groups
         panels = [
             (name, self.y[i], readings[packet[i]] if readings.any() else never, False)
             for i, name in enumerate(self.output_labels)
@@ -174,8 +185,7 @@ class LossyResponse(OneLine, ct.TimeResponseData):
             return np.empty(0)
         if len(self.t) > _EXACT_STEPS and "second_moment" not in vars(self):
             early = self._moments(_EXACT_STEPS).sum(axis=0)
-            links = self._loop.actuator.channel, self._loop.sensor.channel
-            steady = all(link.schedule is None for link in links)  # a trace never settles
+            steady = not self._loop.open.network.traced  # a trace never settles
             settled = steady and np.ptp(early[_EXACT_STEPS // 2 :]) <= _SETTLED * early[-1]
             if settled or np.isinf(early[-1]):
                 return np.pad(early, (0, len(self.t) - len(early)), mode="edge")
@@ -199,7 +209,9 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         lines[1].set_label(plotting.legend_text(named("trials")))
         commands, readings = (lost.max(axis=0) for lost in self._first_losses())
         lines += _mark_losses(axis, self.t, size[0], commands, True)
-        lines[-1].set_label(plotting.legend_text(named("packet lost")))
+        lines[-1].set_label(
+            plotting.legend_text(named("no new packet" if self._links[0].late else "packet lost"))
+        )
         if self.ntraces > 1:
             mean = plotting.outline(self.t, size.mean(axis=0))
             width: plotting.Style = (
@@ -208,7 +220,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
             lines += plotting.draw(axis, *mean, "k--", label=named("sample mean"), **width)
         if readings.any():
             lines += _mark_losses(axis, self.t, size[0], readings, False)
-            lines[-1].set_label(plotting.legend_text(named("measurement lost")))
+            name = "no new measurement" if self._links[1].late else "measurement lost"
+            lines[-1].set_label(plotting.legend_text(named(name)))
         if (exact > 0).any() or (size > 0).any():
             axis.set_yscale("log", nonpositive="mask")
         axis.set_ylabel(r"$\|x\|^2$")

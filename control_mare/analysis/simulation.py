@@ -1,5 +1,7 @@
 """Monte Carlo simulation of a lossy loop."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import control as ct
@@ -8,9 +10,9 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import Array, checks, double_precision, warn
-from ..links import LOST, Link, arrival_flags
-from ..loops import system_with_integrators
-from .arguments import PERFECT_SENSORS, AnyController, check_loop, check_plant
+from ..links import LOST, Channel, Link, arrival_flags
+from ..loops import Arrivals, ClosedLoop, Steps, system_with_integrators
+from .arguments import PERFECT_SENSORS, ZERO, AnyController, check_loop, check_plant
 from .response import LossyResponse
 
 _MOST_NUMBERS = 5e8  # 4 GB
@@ -27,7 +29,7 @@ def lossy_response(
     RN: ArrayLike | None = None,
     G: ArrayLike | None = None,
     sensor_gamma: Link = PERFECT_SENSORS,
-    on_loss: str = "zero",
+    on_loss: str = ZERO,
     sensor_on_loss: str = "hold",
     integral_action: ArrayLike | None = None,
     arrivals: ArrayLike | None = None,
@@ -105,7 +107,7 @@ def lossy_response(
     size = sys.nstates if start.size == sys.nstates else plant.nstates
     start = np.pad(checks.vector("initial_state", start, size), (0, sys.nstates - size))
 
-    link, replayed = loop.actuator.channel, None
+    link, replayed = loop.open.network.gamma, None
     if arrivals is not None:
         if link.late:
             raise ControlArgument(
@@ -114,22 +116,53 @@ def lossy_response(
             )
         replayed = _replay(arrivals, link.packets if link.split else None, trials, len(time))
         trials = replayed.shape[1]
-    signals = len(loop.A) + 2 * (sys.ninputs + sys.noutputs)
+    signals = sys.nstates + 2 * (sys.ninputs + sys.noutputs)
     _require_room(
         trials * (len(time) * signals + 4 * loop.order),
         f"{trials} trials of {len(time)} steps are too many",
     )
     # Drawing even what is replayed keeps the noise the same for a given seed.
-    commands = link.sample(trials, len(time), random)
-    commands = commands if replayed is None else np.where(replayed, 0, LOST)
-    readings = loop.sensor.channel.sample(trials, len(time), random)
+    commands, readings = (one.draw(trials, len(time), random) for one in loop.open.network.channels)
+    if replayed is not None:
+        # Any link that loses at random has a receiver that follows the flags.
+        replay = loop.with_network(gamma=Channel(np.full_like(link.gammas, 0.5), link.groups))
+        commands = 0 * commands[0], replayed[None]
     with double_precision("simulate this loop"):
-        states, inputs = loop.simulate(start, commands, readings, random)
-        arrived = commands != LOST if link.split else commands[0] != LOST
-        response = LossyResponse(sys, loop, start, time, states, inputs, arrived, readings != LOST)
+        paths = _simulate(loop if replayed is None else replay, start, commands, readings, random)
+        response = LossyResponse(sys, loop, start, time, *paths)
+    states = paths[0]
     if not np.isfinite(states).all():
         warn("the state overflowed in some trials: the loop is unstable")
     return response
+
+
+def _simulate(
+    loop: ClosedLoop,
+    start: Array,
+    commands: tuple[Array, Array],
+    readings: tuple[Array, Array],
+    random: np.random.Generator,
+) -> tuple[Array, Array, Array, Array]:
+    """x, u, and the steps that took a command and a measurement, as (signal, trial, time).
+
+    ``commands`` and ``readings`` are what `Channel.draw` gave for the two links.
+    """
+    network, (n, m), (trials, count) = loop.open.network, loop.open.plant.B.shape, commands[0].shape
+    states, inputs = np.empty((count, n, trials)), np.empty((count, m, trials))
+    z = np.repeat(np.pad(start, (0, loop.order - n))[:, None], trials, axis=1)
+    every = network.steps(commands[0].T, readings[0].T)
+    draws = list(zip(every[:2], (commands[1], readings[1]), network.channels, strict=True))
+    for k in range(count):
+        links = [
+            Arrivals(one.ages[:, k], passed[..., k][:, link.groups]) for one, passed, link in draws
+        ]
+        noise = random.standard_normal((loop.open.noises, trials))
+        states[k] = z[:n]
+        z, _, inputs[k] = loop.open.step(
+            loop.controller, z, noise, Steps(links[0], links[1], every.timing[k])
+        )
+    taken = [((one.ages != LOST).mT[:, None] & passed).any(axis=0) for one, passed, _ in draws]
+    return np.moveaxis(states, 0, -1), np.moveaxis(inputs, 0, -1), taken[0], taken[1]
 
 
 def _require_room(numbers: float, cause: str) -> None:

@@ -1,5 +1,7 @@
 """The exact mean-square behaviour of a given loop."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -7,13 +9,15 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import Array, Labels, OneLine, Table, checks, double_precision, warn
+from .._util import Labels, OneLine, Table, checks, double_precision, warn
 from ..jump import Stability
 from ..links import Link
-from ..loops import ClosedLoop, TracedLoop, system_with_integrators
+from ..loops import ClosedLoop, Network, system_with_integrators
 from ..solve import ERROR_LIMIT, check_weights
-from .arguments import PERFECT_SENSORS, AnyController, check_loop, check_plant
+from .arguments import PERFECT_SENSORS, ZERO, AnyController, check_loop, check_plant
 from .rate_range import stable_rates
+
+_LONG_REPETITION = 300_000  # steps, which take a small loop over a second
 
 
 class LossyAnalysis(OneLine):
@@ -38,7 +42,7 @@ class LossyAnalysis(OneLine):
         On a trace, the largest variance of each of the plant's states. It is None for other links.
     """
 
-    def __init__(self, loop: ClosedLoop, weight: Array | None, noisy: bool, labels: Labels) -> None:
+    def __init__(self, loop: ClosedLoop, noisy: bool, labels: Labels) -> None:
         self._loop, self._labels, margin = loop, labels, loop.margin()
         self.stable = bool(margin > 0)
         if margin == 0:
@@ -47,23 +51,22 @@ class LossyAnalysis(OneLine):
                 f"unstable. Its radius is about {self._stability.radius:.16g}"
             )
 
-        unbounded = np.full(loop.A.shape, np.inf)
-        self.S = None if weight is None else unbounded
-        self.covariance = unbounded.copy() if noisy else None
-        self.cost = np.inf if noisy and weight is not None else None
-        self.peak_variance = None
-        if noisy and isinstance(loop, TracedLoop):
-            self.peak_variance = np.full(len(loop.A), np.inf)
-        errors = [0.0]
-        if self.stable and weight is not None:
-            S, cost, error = loop.costs(weight)
-            self.S, self.cost, errors = S, cost if noisy else None, [*errors, error]
-        if self.stable and noisy:
-            self.covariance, self.peak_variance, error = loop.covariance()
-            errors.append(error)
-        warn(*accuracy_doubts(max(errors)))
-        if self.stable and weight is not None:
-            warn(*_outage_doubts(loop, weight, self.cost or S.trace(), bool(self.cost)))
+        n, weighed = len(loop.open.plant.A), loop.open.weight is not None
+        traced = noisy and loop.open.network.traced
+        self.S = np.full((n, n), np.inf) if weighed else None
+        self.cost = np.inf if noisy and weighed else None
+        self.covariance = np.full((n, n), np.inf) if noisy else None
+        self.peak_variance = np.full(n, np.inf) if traced else None
+        if not self.stable:
+            return
+        if weighed:
+            self.S, self.cost = loop.S, loop.cost if noisy else None
+        if noisy:
+            self.covariance = loop.covariance.mean[:n, :n]
+            self.peak_variance = loop.covariance.variances.max(axis=0) if traced else None
+        warn(*accuracy_doubts(loop.error()))
+        if weighed:
+            warn(*_outage_doubts(loop))
 
     @cached_property
     def _stability(self) -> Stability:
@@ -84,7 +87,7 @@ class LossyAnalysis(OneLine):
         strong for a perfect link can be stable on a lossy one, so high may be below 1. It is None
         if no rate is stable, or gamma was not a number. Any sensor link stays as it was given.
         """
-        link = self._loop.actuator.channel
+        link = self._loop.open.network.gamma
         if link.split or not link.memoryless:
             return None
         with double_precision("find gamma_range"):
@@ -115,7 +118,7 @@ def lossy_analysis(
     RN: ArrayLike | None = None,
     G: ArrayLike | None = None,
     sensor_gamma: Link = PERFECT_SENSORS,
-    on_loss: str = "zero",
+    on_loss: str = ZERO,
     sensor_on_loss: str = "hold",
     integral_action: ArrayLike | None = None,
 ) -> LossyAnalysis:
@@ -179,12 +182,7 @@ def lossy_analysis(
     """
     plant = check_plant(sys, K, Q=Q, N=N, G=G, integral_action=integral_action)
     sys, G = system_with_integrators(plant, integral_action, G)
-    loop = check_loop(
-        sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
-        sensor_on_loss=sensor_on_loss,
-    )  # fmt: skip
-    loop.require_small()
-    n, m = loop.B.shape
+    n, m = checks.plant(sys.A, sys.B)[1].shape
     weight = None
     if Q is None and R is None:
         checks.unused("without Q or R", N=N)
@@ -198,26 +196,40 @@ def lossy_analysis(
                 f"{name} is not positive semidefinite, which is usually a mistake: the cost "
                 "can be negative"
             )
+    loop = check_loop(
+        sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
+        sensor_on_loss=sensor_on_loss, weight=weight,
+    )  # fmt: skip
+    loop.require_small()
+    warn(*_repetition_doubts(loop.open.network))
     with double_precision("analyse this loop"):
-        return LossyAnalysis(
-            loop, weight, noisy=QN is not None or RN is not None, labels=Labels.of(sys)
+        return LossyAnalysis(loop, noisy=QN is not None or RN is not None, labels=Labels.of(sys))
+
+
+def _repetition_doubts(network: Network) -> Iterator[str]:
+    """Whether two traces take far longer to repeat together than either does alone."""
+    lengths = [len(link.schedule) for link in network.channels if link.schedule is not None]
+    if network.length > max([_LONG_REPETITION, *lengths]):
+        yield (
+            f"the traces of {lengths[0]} and {lengths[1]} packets repeat together only after "
+            f"{network.length} steps, so this takes long. Cut the longer one to the other's "
+            f"length n = {min(lengths)}, with trace[:n]"
         )
 
 
-def _outage_doubts(loop: ClosedLoop, weight: Array, cost: float, noisy: bool) -> Iterator[str]:
+def _outage_doubts(loop: ClosedLoop) -> Iterator[str]:
     """Whether the cost on a fitted chain rests on a single outage of its trace."""
-    links = {"gamma": loop.actuator.channel, "sensor_gamma": loop.sensor.channel}
-    for name, link in links.items():
-        if link.without_worst_outage and (refitted := link.without_worst_outage()):
-            without = loop.with_links(*(links | {name: refitted}).values())
+    for name in "gamma", "sensor_gamma":
+        refit = getattr(loop.open.network, name).without_worst_outage
+        if refit and (link := refit()):
+            without = loop.with_network(**{name: link})
             try:
-                S, per_step, _ = without.costs(weight)
+                share = (
+                    without.cost / loop.cost if loop.cost else without.S.trace() / loop.S.trace()
+                )
             except ValueError:  # it is unstable or singular, and so no cheaper
                 continue
-            if (
-                0 < (share := (per_step if noisy else S.trace()) / cost) < 0.5
-                and without.margin() > 0
-            ):
+            if 0 < share < 0.5 and without.margin() > 0:
                 yield (
                     f"the cost rests on one outage: without the worst in the trace that {name} was "
                     f"fitted to, it is {share:.2g} times as large. Record a longer trace"

@@ -1,25 +1,23 @@
 """The exact cost of a linear controller over lossy links, and its gradient."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._util import TINY, Array, finite, positive_definite
-from ..jump import RandomMatrix, jump_loop
-from ..linalg import Basis, even_norms
+from .._util import TINY, Array, positive_definite
+from ..linalg import Basis
 from ..links import Channel
-from ..loops import ClosedLoop, LinearController
+from ..loops import Arrivals, ClosedLoop, Controller, OpenLoop, Steps
 
-_SOLVED = 1e-12  # the cost must resolve the last steps of a descent
 _DAMPING = 1e-3  # of the strongest state of a balanced controller, so that the weakest moves calmly
 _RIDGE = 1e-9  # added to a unit diagonal, for the directions that a redundant state leaves free
 
 
 @dataclass(eq=False)
-class Slope:
+class CostAndGradient:
     """The logarithm of the cost, its gradient, and the two factors of its Gauss-Newton Hessian."""
 
     value: float
@@ -56,82 +54,67 @@ class Slope:
 class Objective:
     """The cost as a function of theta = [[A, B], [C, D]], which gives [next state; command]."""
 
-    loop: ClosedLoop  # whose controller is to be replaced
-    weight: Array  # on [x; u]
+    open: OpenLoop
 
-    def closed(self, theta: Array) -> ClosedLoop:
-        return replace(self.loop, controller=LinearController.of(theta, self.loop.actuator.signals))
+    def closed(self, theta: Array, discount: float = 1.0, quick: bool = False) -> ClosedLoop:
+        controller = Controller.of(theta, self.open.plant.B.shape[1])
+        return ClosedLoop(self.open, controller, discount, quick)
 
     @cached_property
-    def _outcomes(self) -> tuple[list[tuple[Array, ...]], Array]:
-        """Equally likely arrivals on the two links, and the two delays in each state."""
-        links = self.loop.actuator.channel, self.loop.sensor.channel
-        delays = np.array(list(itertools.product(*(link.delays for link in links))))
-        return list(itertools.product(*map(_sigma_points, links))), delays
+    def _outcomes(self) -> Steps:
+        """The kinds of step, once for each of some equally likely outcomes of the random losses."""
+        network = self.open.network
+        steps, links = network.kinds[0], []
+        outcomes = list(itertools.product(*map(_sigma_points, network.channels)))
+        for arrivals, passed in zip(steps[:2], zip(*outcomes, strict=True), strict=True):
+            shares = np.repeat(np.transpose(passed), len(steps.timing), axis=1)
+            links.append(Arrivals(np.tile(arrivals.ages, len(outcomes)), shares[None]))
+        return Steps(links[0], links[1], np.tile(steps.timing, len(outcomes)))
 
-    def _matrices(self, theta: Array) -> tuple[Array, Array, Array]:
-        """M, from [z; noise] to [next z; x; u], and the P and I in dM = P dtheta I.
+    def _ports(self, theta: Array) -> tuple[Array, Array, Array]:
+        """The loop's matrix M, and the P and I in dM = P dtheta I, as (outcome, state of chain).
 
-        Each is a stack over the outcomes and the chain's states. They come from one step of the
-        loop, with spare controller states that add to theta's output and record its input.
+        They come from one step of the loop, with spare controller states that add to theta's output
+        and record its input.
         """
-        (n, m), (rows, columns) = self.loop.B.shape, theta.shape
+        (n, m), (rows, columns) = self.open.plant.B.shape, theta.shape
         order, spare = rows - m, rows + columns
         extended = np.zeros((rows + spare, columns + spare))
         own_rows, own_columns = (np.r_[:order, order + spare : size] for size in extended.shape)
         extended[np.ix_(own_rows, own_columns)] = theta
         extended[own_rows, order + np.arange(rows)] = 1
         extended[order + rows + np.arange(columns), own_columns] = 1
-        loop = self.closed(extended)
-
-        arrivals, delays = self._outcomes
-        distinct, state = np.unique(delays, axis=0, return_inverse=True)
-        z, noise = np.split(np.eye(loop.order + loop.noises), [loop.order])
-        steps = []
-        for (commands, readings), (a, s) in itertools.product(arrivals, distinct):
-            links = loop.actuator.weighted(a, commands), loop.sensor.weighted(s, readings)
-            ahead, u = loop.step(z, noise, *links)
-            steps.append(np.concatenate([ahead, z[:n], u]))
-        M = np.reshape(steps, (len(arrivals), len(distinct), *steps[0].shape))[:, state.ravel()]
+        M = self.open.matrices(Controller.of(extended, m), self._outcomes).mean
+        M = M.reshape(-1, self.open.network.states, *M.shape[1:])
         ports = n + order + np.arange(spare)
         out, into = np.delete(M, ports, axis=-2), np.delete(M, ports, axis=-1)
         return np.delete(out, ports, axis=-1), out[..., ports[:rows]], into[..., ports[rows:], :]
 
-    def slope(self, theta: Array, discount: float = 1.0) -> Slope | None:
-        """That of the cost with each step discounted, or None if it is not proved finite."""
-        M, P, I = self._matrices(theta)  # noqa: E741
-        d, chain = M.shape[-2] - len(self.weight), self.loop.chain
-        certain = len(M) == 1  # the loop's matrices are then at hand already
-        F = RandomMatrix.constant(M[0, :, :d, :d]) if certain else self.closed(theta).backward.F
-        units = even_norms(finite(np.abs(M[..., :d, :d]).max(axis=(0, 1))))
-        F = F._replace(mean=F.mean / discount**0.5, left=F.left / discount**0.5).in_basis(
-            Basis(units)
-        )
-        backward, forward = jump_loop(F, chain), jump_loop(F.T, chain.reversed())
-        if backward.certificate(backward.identity(), rtol=1e-3).side <= 0:
+    def cost_and_gradient(self, theta: Array, discount: float = 1.0) -> CostAndGradient | None:
+        """The cost with each step discounted, and its gradient. None if it is not proved finite."""
+        loop = self.closed(theta, discount, quick=True)
+        if loop.margin() <= 0 or not 0 <= loop.cost < np.inf:
             return None
+        (M, P, I), cost = self._ports(theta), max(loop.cost, TINY)  # noqa: E741
+        # H weighs what a step puts out, and Z is the second moment of what goes into it.
+        shares = loop.switching.shares[0, :, None, None]
+        H = _block_diagonal(loop.cost_to_go.by_kind[0] / discount, shares * loop.weights[0])
+        Z = _block_diagonal(loop.covariance.by_kind[0] / shares, np.eye(self.open.noises))
 
-        shape, scale = backward.F.mean.shape, np.outer(units, units)
-        paid, entering = M[..., d:, :d], M[..., :d, d:] / discount**0.5
-        stage = (paid.mT @ self.weight @ paid).mean(axis=0).reshape(shape)
-        added = (entering @ entering.mT).mean(axis=0).reshape(shape)
-        X = chain.expected(backward.solve(stage * scale, rtol=_SOLVED)) / scale / discount
-        Z = forward.chain.expected(forward.solve(added / scale, rtol=_SOLVED)) * scale
-        H = np.array([block_diag(X_i, self.weight) for X_i in X.reshape(-1, d, d)])
-        Z = np.array([block_diag(Z_i, np.eye(self.loop.noises)) for Z_i in Z.reshape(-1, d, d)])
+        def total(stack: Array) -> Array:
+            return stack.mean(axis=0).sum(axis=0)
 
-        def mean(stack: Array) -> Array:
-            return np.tensordot(chain.stationary, stack.mean(axis=0), 1)
+        PH, ZI = 2 / cost * P.mT @ H, Z @ I.mT
+        gradient, weight, moment = total(PH @ M @ ZI), total(PH @ P), total(shares * I @ ZI)
+        return CostAndGradient(np.log(cost), gradient, weight, moment, loop.controller.order)
 
-        HM, order = H @ M, len(theta) - self.loop.actuator.signals
-        cost = float(mean(M[..., d:].mT @ HM[..., d:]).trace())
-        if not 0 <= cost < np.inf:
-            return None
-        cost = max(cost, TINY)
-        gradient = 2 * mean(P.mT @ HM @ Z @ I.mT) / cost
-        return Slope(
-            np.log(cost), gradient, 2 * mean(P.mT @ H @ P) / cost, mean(I @ Z @ I.mT), order
-        )
+
+def _block_diagonal(first: Array, second: Array) -> Array:
+    """Two stacks of square matrices, joined member by member."""
+    n, size = first.shape[-1], first.shape[-1] + second.shape[-1]
+    joined = np.zeros((len(first), size, size))
+    joined[:, :n, :n], joined[:, n:, n:] = first, second
+    return joined
 
 
 def _sigma_points(channel: Channel) -> list[Array]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array
-from .cost_gradient import Slope
+from .cost_gradient import CostAndGradient
 
 _MEMORY = 60  # steps whose curvature is remembered
 _REBALANCE = 150  # steps
@@ -25,7 +25,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    slope: Callable[[Array], Slope | None],
+    cost_and_gradient: Callable[[Array], CostAndGradient | None],
     theta: Array,
     free: Array,
     steps: int,
@@ -36,13 +36,13 @@ def descend(
     None if the start has no finite cost.
     """
 
-    def at(point: Array) -> Slope | None:
+    def at(point: Array) -> CostAndGradient | None:
         with suppress(ValueError):  # a singular equation, or an overflow
-            if (found := slope(point)) is not None:
+            if (found := cost_and_gradient(point)) is not None:
                 return replace(found, gradient=found.gradient * free)
         return None
 
-    def promised(here: Slope) -> float:
+    def promised(here: CostAndGradient) -> float:
         return float(np.vdot(here.gradient, here.natural(here.gradient))) / 2
 
     if (here := at(theta)) is None:
@@ -77,7 +77,7 @@ def descend(
     return Descent(theta, here.value, promised(here))
 
 
-def _newton_step(here: Slope, history: deque[tuple[Array, Array]], free: Array) -> Array:
+def _newton_step(here: CostAndGradient, history: deque[tuple[Array, Array]], free: Array) -> Array:
     """The gradient times the inverse Hessian, by Nocedal's two loops."""
     q, shares = here.gradient, []
     for step, change in reversed(history):

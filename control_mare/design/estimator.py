@@ -1,5 +1,7 @@
 """State estimation from measurements that may be lost: the regulator's dual."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, overload
 
 import control as ct

@@ -1,5 +1,7 @@
 """The time-varying Kalman filter, for a record with missing measurements."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import control as ct

@@ -1,12 +1,12 @@
 """Output feedback with losses on both links."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import control as ct
-import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
@@ -15,11 +15,11 @@ from ..analysis import accuracy_doubts
 from ..links import Channel, Link, as_channel, holds_input
 from ..loops import (
     ClosedLoop,
-    LinearController,
+    Controller,
     LossyController,
-    Predictor,
-    Receiver,
-    StateFeedback,
+    Network,
+    OpenLoop,
+    Plant,
     process_noise,
     sample_time,
 )
@@ -115,46 +115,50 @@ def lossy_lqg(
         A, B, *check_weights(n, m, Q, R), as_channel("gamma", gamma, m, dt), REGULATOR_NAMES
     )
     noises = process_noise(B, QN, G), checks.semidefinite_matrix("RN", RN, len(C))
-    actuator = Receiver(problem.channel, holds_input(on_loss))
+    holds_input(on_loss)
     sensors = as_channel("sensor_gamma", sensor_gamma, len(C), dt)
     acknowledged, progress = (
         checks.flag("acknowledged", acknowledged),
         checks.flag("progress", progress),
     )
-    sensor = Receiver(sensors, hold=not acknowledged)
-    loop = ClosedLoop(A, B, C, D, StateFeedback(np.zeros_like(D.T)), actuator, sensor, *noises)
+    network = Network(problem.channel, sensors, on_loss, "zero" if acknowledged else "hold")
+    open_loop = OpenLoop(Plant(A, B, C, D, noises[0]), network, noises[1], problem.cost)
     if acknowledged:
         checks.unused("with acknowledgements, which need no search", progress=progress or None)
-        controller, loop = _acknowledged(sys, problem, loop)
+        controller, loop = _acknowledged(sys, problem, open_loop)
     else:
-        controller, loop = _unacknowledged(sys, problem, loop, progress)
+        controller, loop = _unacknowledged(sys, problem, open_loop, progress)
     with double_precision("find the controller's cost"):
-        _, controller.cost, error = loop.costs(problem.cost)
-    warn(*accuracy_doubts(error))
+        controller.cost = loop.cost
+        warn(*accuracy_doubts(loop.error()))
     return controller
 
 
-def _acknowledged(sys: ct.StateSpace, problem: Problem, loop: ClosedLoop) -> tuple[Any, ClosedLoop]:
-    actuators, sensors, hold = loop.actuator.channel, loop.sensor.channel, loop.actuator.hold
+def _acknowledged(sys: ct.StateSpace, problem: Problem, loop: OpenLoop) -> tuple[Any, ClosedLoop]:
+    plant, (actuators, sensors), hold = (
+        loop.plant,
+        loop.network.channels,
+        loop.network.on_loss == "hold",
+    )
     K, _, doubts = optimal_gain(problem, hold)
-    noises = loop.process_noise, loop.sensor_noise
-    estimator, more_doubts = design_estimator(loop.A, loop.C, *noises, sensors, "sensor_gamma")
+    noises = plant.noise, loop.sensor_noise
+    estimator, more_doubts = design_estimator(plant.A, plant.C, *noises, sensors, "sensor_gamma")
     warn(*doubts, *more_doubts)
-    predictor = Predictor(loop.A, loop.B, loop.C, loop.D, K, estimator.L)
+    predictor = Controller.predictor(plant.A, plant.B, plant.C, plant.D, K, estimator.L)
     flags = *_flag_names("y_arrived", sensors), *_flag_names("u_arrived", actuators)
     states = suffixed(sys.state_labels, "_hat") + hold * suffixed(sys.input_labels, "_held")
     controller = LossyController(
-        predictor, actuators, sensors, inputs=[*sys.output_labels, *flags],
+        predictor, sys.nstates, loop.network, inputs=[*sys.output_labels, *flags],
         outputs=sys.input_labels, states=states, dt=sys.dt or True,
     )  # fmt: skip
-    return controller, replace(loop, controller=predictor)
+    return controller, ClosedLoop(loop, predictor)
 
 
 def _unacknowledged(
-    sys: ct.StateSpace, problem: Problem, loop: ClosedLoop, progress: bool
+    sys: ct.StateSpace, problem: Problem, loop: OpenLoop, progress: bool
 ) -> tuple[Any, ClosedLoop]:
-    for name, receiver in ("gamma", loop.actuator), ("sensor_gamma", loop.sensor):
-        if receiver.channel.schedule is not None:
+    for name in "gamma", "sensor_gamma":
+        if getattr(loop.network, name).schedule is not None:
             raise ControlNotImplemented(
                 f"{name} must be a model of the link, since a design would exploit the order of a "
                 "trace's packets. Use MarkovLink.from_trace(trace), and check the result on the "
@@ -164,13 +168,14 @@ def _unacknowledged(
     with _reporter(progress) as report, double_precision("design the controller"):
         theta, doubts = design_unacknowledged(problem, loop, report)
     warn(*doubts)
-    law = LinearController.of(theta, sys.ninputs)
+    law = Controller.of(theta, sys.ninputs)
     controller = ct.ss(
         law.A, law.B, -law.C, -law.D, sys.dt or True, inputs=sys.output_labels,
         outputs=sys.input_labels, remove_useless_states=False,
     )  # fmt: skip
-    controller._expects_lossy_sensors = not loop.sensor.channel.perfect
-    return controller, replace(loop, controller=law)
+    controller._expects_lossy_sensors = not loop.network.sensor_gamma.perfect
+    controller._expects_hold = loop.network.on_loss == "hold"
+    return controller, ClosedLoop(loop, law)
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """State feedback over a lossy link."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, overload
 
@@ -122,7 +124,7 @@ def lossy_dlqr(
     problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES)
     regulator, doubts = design_regulator(problem, holds_input(on_loss), check_method(method))
     warn(*doubts)
-    regulator._labels = Labels.of(sys)
+    regulator._labels, regulator._expects_hold = Labels.of(sys), on_loss == "hold"
     return regulator
 
 

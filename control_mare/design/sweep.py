@@ -1,5 +1,7 @@
 """The optimal cost across arrival rates."""
 
+from __future__ import annotations
+
 from bisect import bisect_left
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, NoSolutionError, OneLine, Table, checks, double_precision, plotting, warn
 from ..links import Channel
-from ..loops import Receiver, StateFeedback, close_loop
+from ..loops import ClosedLoop, Network, Plant
 from ..solve import Problem, check_weights, solve, solve_rates
 from ..stabilizability import critical_rate, require_enough_packets, stabilizable_modes
 
@@ -47,17 +49,13 @@ class MareSweep(OneLine):
     def dlqr_cost(self) -> Array:
         """The same cost for the gain of `control.dlqr`. It is infinite where that is unstable."""
         problem, gain = self._lossless, solve(self._lossless).G
-        loop, costs = (
-            close_loop(
-                problem.A, problem.B, StateFeedback(gain), Receiver(problem.channel), 0 * problem.A
-            ),
-            [],
-        )
+        plant = Plant.measured(problem.A, problem.B, 0 * problem.A)
+        network, costs = Network(problem.channel, problem.channel), []
+        loop = ClosedLoop.state_feedback(plant, gain, network, problem.cost)
         with double_precision("price the dlqr gain"):
             for gamma in self.gammas:
                 lossy = loop.at_rate(gamma)
-                stable = lossy.margin() > 0
-                costs.append(lossy.costs(problem.cost)[0].trace() if stable else np.inf)
+                costs.append(lossy.S.trace() if lossy.margin() > 0 else np.inf)
         return np.array(costs)
 
     def plot(

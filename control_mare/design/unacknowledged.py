@@ -13,7 +13,7 @@ import numpy as np
 
 from .._util import Array, ConvergenceError, positive_definite
 from ..links import Channel
-from ..loops import ClosedLoop
+from ..loops import OpenLoop
 from ..solve import Problem
 from .cost_gradient import Objective
 from .descent import Descent, descend
@@ -33,21 +33,19 @@ Report = Callable[[str, float], None]
 
 
 def design_unacknowledged(
-    problem: Problem, loop: ClosedLoop, report: Report
+    problem: Problem, loop: OpenLoop, report: Report
 ) -> tuple[Array, list[str]]:
     """The controller's [[A, B], [C, D]], and the reasons to doubt it."""
-    objective, starts = Objective(loop, problem.cost), _starts(problem, loop)
+    objective, starts = Objective(loop), _starts(problem, loop)
     for start in starts:
         closed = objective.closed(start)
-        if closed.chain_states * closed.order**3 > _MOST_WORK:
-            raise closed.too_large(
-                "for a design", f"a chain of {closed.chain_states} states", "a longer dt"
-            )
+        if (states := loop.network.states) * closed.order**3 > _MOST_WORK:
+            raise ConvergenceError(closed.too_large(f"a chain of {states} states", task="a design"))
 
     def run(theta: Array, steps: int, discount: float = 1.0) -> Descent | None:
         tell = partial(report, "cost" if discount == 1 else "discounted cost")
         return descend(
-            partial(objective.slope, discount=discount),
+            partial(objective.cost_and_gradient, discount=discount),
             theta,
             _free(loop, theta),
             steps,
@@ -96,19 +94,19 @@ def _stabilized(
     return theta
 
 
-def _free(loop: ClosedLoop, theta: Array) -> Array:
+def _free(loop: OpenLoop, theta: Array) -> Array:
     """Flags for the entries that may change. Feedthrough must not close an algebraic loop."""
-    free, (p, m) = np.ones(theta.shape, dtype=bool), loop.D.shape
-    free[-m:, -p:] = not (loop.on_time and loop.D.any())
+    free, (p, m) = np.ones(theta.shape, dtype=bool), loop.plant.D.shape
+    free[-m:, -p:] = not (loop.network.on_time and loop.plant.D.any())
     return free
 
 
-def _starts(problem: Problem, loop: ClosedLoop) -> list[Array]:
+def _starts(problem: Problem, loop: OpenLoop) -> list[Array]:
     """LQG controllers that predict across the usual delay, and last the textbook's."""
-    actuators, sensors = loop.actuator.channel, loop.sensor.channel
+    actuators, sensors = loop.network.channels
     # A start need not be exact, and a singular R or RN can leave its Riccati equation unsolvable.
     R = _definite(problem.R, problem.B, problem.A, problem.Q)
-    RN = _definite(loop.sensor_noise, loop.C.T, loop.A.T, loop.process_noise)
+    RN = _definite(loop.sensor_noise, loop.plant.C.T, loop.plant.A.T, loop.plant.noise)
     design = partial(_lqg_gains, replace(problem, R=R), replace(loop, sensor_noise=RN))
     textbook, delay = (
         design(actuators.lossless(), sensors.lossless()),
@@ -123,7 +121,7 @@ def _starts(problem: Problem, loop: ClosedLoop) -> list[Array]:
         rate = actuators.gammas * (actuators.chain.stationary @ actuators.arrives)
         with suppress(ConvergenceError):
             starts.append(
-                _predicting(loop, *design(*links), delay, rate ** (not loop.actuator.hold))
+                _predicting(loop, *design(*links), delay, rate ** (not loop.network.actuator.holds))
             )
     if delay:
         starts.append(_predicting(loop, *textbook, 0, np.ones_like(actuators.gammas)))
@@ -148,29 +146,31 @@ def _usual_delay(channel: Channel) -> int:
 
 
 def _lqg_gains(
-    problem: Problem, loop: ClosedLoop, actuators: Channel, sensors: Channel
+    problem: Problem, loop: OpenLoop, actuators: Channel, sensors: Channel
 ) -> tuple[Array, Array]:
     """The regulator's gain and the filter's, for these links."""
-    hold = loop.actuator.hold and actuators.shared
+    hold = loop.network.actuator.holds and actuators.shared
     K = design_regulator(replace(problem, channel=actuators), hold)[0].K
-    noises = loop.process_noise, loop.sensor_noise
-    P = design_estimator(loop.A, loop.C, *noises, sensors, "sensor_gamma")[0].P
-    return K, np.linalg.solve(loop.C @ P @ loop.C.T + loop.sensor_noise, loop.C @ P).T
+    noises = loop.plant.noise, loop.sensor_noise
+    P = design_estimator(loop.plant.A, loop.plant.C, *noises, sensors, "sensor_gamma")[0].P
+    return K, np.linalg.solve(
+        loop.plant.C @ P @ loop.plant.C.T + loop.sensor_noise, loop.plant.C @ P
+    ).T
 
 
-def _predicting(loop: ClosedLoop, K: Array, M: Array, delay: int, rate: Array) -> Array:
+def _predicting(loop: OpenLoop, K: Array, M: Array, delay: int, rate: Array) -> Array:
     """The LQG controller for commands that act ``delay`` steps late, and so often.
 
     Its state is the prediction of x, and the commands that are under way.
     """
-    (p, m), B = loop.D.shape, loop.B * rate
+    (p, m), B = loop.plant.D.shape, loop.plant.B * rate
     sizes = [len(B), *[m] * delay, p]
     predicted, *waiting, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    without_feedthrough = loop.on_time and loop.D.any()
+    without_feedthrough = loop.network.on_time and loop.plant.D.any()
     acting = waiting[0] if waiting else -K @ predicted
-    estimate = predicted + M @ (y - loop.C @ predicted - loop.D * rate @ acting)
+    estimate = predicted + M @ (y - loop.plant.C @ predicted - loop.plant.D * rate @ acting)
     ahead = predicted if without_feedthrough else estimate
     for command in waiting:
-        ahead = loop.A @ ahead + B @ command
+        ahead = loop.plant.A @ ahead + B @ command
     waiting.append(-K @ ahead)
-    return np.concatenate([loop.A @ estimate + B @ waiting[0], *waiting[1:], waiting[-1]])
+    return np.concatenate([loop.plant.A @ estimate + B @ waiting[0], *waiting[1:], waiting[-1]])

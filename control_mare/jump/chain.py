@@ -1,10 +1,12 @@
 """A Markov chain in its stationary law."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._util import TINY, Array
 
@@ -45,6 +47,8 @@ class Chain:
 
     def reversed(self) -> Self:
         """The chain run backward in time, by Bayes' rule."""
+        if len(self) == 1:
+            return self
         law = self.stationary
         return type(self)(
             sparse.csr_array(self.transition.T.multiply(law).multiply(1 / law[:, None])), law
@@ -52,8 +56,22 @@ class Chain:
 
     def product(self, other: Self) -> Self:
         """Two independent chains as one, whose state is i * len(other) + j."""
+        if 1 in (len(self), len(other)):
+            return max(self, other, key=len)
         transition = sparse.csr_array(sparse.kron(self.transition, other.transition, "csr"))
         return type(self)(transition, np.kron(self.stationary, other.stationary))
+
+    @cached_property
+    def classes(self) -> list[tuple[Array, "Chain"]]:
+        """The sets of states that never lead to each other, each as a chain of its own."""
+        count, labels = connected_components(self.transition > 0, connection="strong")
+        if count == 1:
+            return [(np.arange(len(self)), self)]
+        law = self.stationary
+        return [
+            (states, Chain(self.transition[states][:, states], law[states] / law[states].sum()))
+            for states in (np.flatnonzero(labels == label) for label in range(count))
+        ]
 
     def sample(self, trials: int, steps: int, random: np.random.Generator) -> Array:
         """Paths of states, as (trial, time)."""

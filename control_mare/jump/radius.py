@@ -58,6 +58,14 @@ class Stability(NamedTuple):
         )
         return [] if self.error <= _RADIUS_LIMIT * max(self.radius, 1) else [message]
 
+    def per_step(self, steps: int, log_scale: float) -> "Stability":
+        """The growth in one step, if this is the growth in so many divided by exp(log_scale)."""
+        values = [self.radius, self.low, self.high, self.radius + self.error]
+        radius, low, high, most = np.exp((np.log(values) + log_scale) / steps).tolist()
+        # Each step rounds once, unless it only multiplies by 1.
+        slack = 0.0 if log_scale == 0 and self.low == self.high else 100 * EPS
+        return Stability(radius, low * (1 - slack), high * (1 + slack), most - radius)
+
 
 def stability(loop: JumpLoop) -> Stability:
     """The largest radius among the diagonal blocks of the loop."""
@@ -119,7 +127,7 @@ def stationary(loop: JumpLoop, W: Array) -> tuple[Array, float]:
 
 
 def _gramian_diagonal(A: Array, W: Array) -> Array:
-    """That of the sum of A'^k W A^k by Smith's squaring, which no choice of units affects."""
+    """The diagonal of the sum of A'^k W A^k by Smith's squaring, which units do not affect."""
     radius = spectral_radius(A)
     A = A if radius < 1 else A / (1.01 * radius)
     for _ in range(_SQUARINGS):

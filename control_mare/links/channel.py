@@ -16,19 +16,20 @@ LOST = -1  # the delay of a packet that does not come
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """A Markov chain that delays or loses every packet, and further losses with no memory.
+    """What a link does in each kind of step. A chain draws the kinds, or a schedule lists them.
 
-    In state i of the chain the receiver is offered what was sent ``delays[i]`` steps ago, or
-    nothing if that is LOST. Signal j of the offer then arrives with probability ``gammas[j]``.
-    Signals with the same number in ``groups`` share a packet.
+    Row i of ``arrivals`` has the delays, in steps, of the packets that come in a step of kind i,
+    with the newest last, and LOST in front to fill the row. Signal j of each packet then gets
+    through with probability ``gammas[j]``. Signals with one number in ``groups`` share a packet.
     """
 
     gammas: Array
     groups: Array
     chain: Chain = NO_MEMORY
-    delays: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
+    arrivals: Array = field(default_factory=lambda: np.zeros((1, 1)))
     split: bool = False  # the caller lists the packets one by one, and gets flags for each
-    schedule: Array | None = None  # for a trace: the entry of delays at each step, with no chain
+    schedule: Array | None = None  # for a trace: the kind of each step, with no chain
+    lost: float | None = None  # for a trace: the share of its packets that never come
     # For a chain that was fitted to a trace, the fit that leaves out its worst outage.
     without_worst_outage: Callable[[], "Channel | None"] | None = None
 
@@ -43,22 +44,42 @@ class Channel:
         arrives = chain.transition @ (delays != LOST)
         if delays.max() == 0 and np.ptp(arrives) <= EPS:  # no memory after all
             return cls.bernoulli(float(arrives[0]) if delays.min() == LOST else 1.0, signals)
-        return replace(cls.bernoulli(1.0, signals), chain=chain, delays=delays)
+        return replace(cls.bernoulli(1.0, signals), chain=chain, arrivals=delays[:, None])
 
     @classmethod
     def repeating(cls, record: Array, signals: int) -> Self:
         """One packet for all the signals, with these delays over and over."""
         delays, schedule = np.unique(record, return_inverse=True)
-        return replace(cls.bernoulli(1.0, signals), delays=delays, schedule=schedule)
+        return replace(cls.bernoulli(1.0, signals), arrivals=delays[:, None], schedule=schedule)
+
+    @cached_property
+    def ages(self) -> Array:
+        """For each of the arrivals, the whole steps since it was sent."""
+        return np.floor(self.arrivals).astype(int)
+
+    @property
+    def delays(self) -> Array:
+        """For each kind of step, the age of the newest packet that comes, or LOST."""
+        return self.ages[:, -1]
+
+    @cached_property
+    def longest_delay(self) -> int:
+        return int(self.ages.max())
+
+    @cached_property
+    def late(self) -> bool:
+        return bool(self.arrivals.max() > 0)
 
     @property
     def memoryless(self) -> bool:
         """Whether packets are on time or lost, independently of earlier ones."""
-        return self.schedule is None and len(self.delays) == 1 and self.delays.item() <= 0
+        return self.schedule is None and len(self.arrivals) == 1 and not self.late
 
     @property
-    def late(self) -> bool:
-        return bool(self.delays.max() > 0)
+    def steady(self) -> bool:
+        """Whether every step starts with a new packet, so that no value is ever held."""
+        prompt = self.arrives & (self.arrivals[:, -1] == self.delays)
+        return bool(prompt.all() and (self.gammas == 1).all())
 
     @property
     def arrives(self) -> Array:
@@ -90,15 +111,25 @@ class Channel:
         """The channel backward in time, which is what an estimator's dual regulator sees."""
         return replace(self, chain=self.chain.reversed())
 
+    def draw(self, trials: int, steps: int, random: np.random.Generator) -> tuple[Array, Array]:
+        """The kinds of step, as (trial, time), and which arrivals get through.
+
+        Those flags are (arrival, packet, trial, time).
+        """
+        shape = self.arrivals.shape[1], self.packets, trials, steps
+        if self.schedule is None:
+            kinds = self.chain.sample(trials, steps, random)
+        else:
+            kinds = np.broadcast_to(np.resize(self.schedule, steps), (trials, steps))
+        rates = self.gammas[np.unique(self.groups, return_index=True)[1]]
+        if self.memoryless or (rates < 1).any():
+            return kinds, random.random(shape) < rates[:, None, None]
+        return kinds, np.broadcast_to(True, shape)
+
     def sample(self, trials: int, steps: int, random: np.random.Generator) -> Array:
         """The delay of the packet that is taken, or LOST, as (packet, trial, time)."""
-        if self.schedule is not None:
-            return np.broadcast_to(np.resize(self.delays[self.schedule], steps), (1, trials, steps))
-        if not self.memoryless:
-            return self.delays[self.chain.sample(trials, steps, random)][None]
-        rates = self.gammas[np.unique(self.groups, return_index=True)[1]]
-        arrived = random.random((len(rates), trials, steps)) < rates[:, None, None]
-        return np.where(arrived, np.int32(0), np.int32(LOST))
+        kinds, passed = self.draw(trials, steps, random)
+        return np.where(passed[-1], self.delays[kinds], LOST)
 
 
 class LinkModel(ABC):

@@ -1,5 +1,6 @@
 """A measured packet trace, and what a receiver on the plant's clock makes of it."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import control as ct
@@ -186,7 +187,8 @@ class PacketTrace(LinkModel):
         return f"<PacketTrace: {', '.join(parts)}>"
 
     def _channel(self, name: str, signals: int, dt: float | None) -> Channel:
-        return Channel.repeating(self._received(name, dt), signals)
+        channel = Channel.repeating(self._received(name, dt), signals)
+        return replace(channel, lost=float(np.isinf(self._steps(name, dt)).mean()))
 
     def _steps(self, name: str, dt: float | None) -> Array:
         """The latency, in whole steps, of the packet that is sent at each step."""

@@ -1,22 +1,18 @@
 """Plants, controllers, receivers, and the one closed loop."""
 
 from .augment import (
+    noise_factor,
     process_noise,
     require_trackable,
     sample_time,
     system_with_integrators,
     with_integrators,
 )
-from .closing import close_loop
-from .controllers import (
-    Controller,
-    LinearController,
-    LossyController,
-    Predictor,
-    Regulator,
-    StateFeedback,
-)
+from .controllers import Controller
+from .designs import LossyController, Regulator
 from .loop import ClosedLoop
 from .realization import realization
-from .receiver import Receiver
-from .traced import TracedLoop
+from .network import Network, Steps
+from .open_loop import OpenLoop
+from .plant import Plant
+from .receiver import Arrivals, Receiver

@@ -17,6 +17,7 @@ from .._util import (
     default_labels,
     double_precision,
     finite,
+    square_root,
     symmetric,
 )
 from ..solve import naming
@@ -24,6 +25,19 @@ from ..solve import naming
 
 def process_noise(B: Array, QN: Any, G: Any) -> Array:
     """The covariance that QN adds to the state, through G or else through B."""
+    G, QN = _check_noise(B, QN, G)
+    with double_precision("hold the covariance G QN G'"):
+        return finite(symmetric(G @ QN @ G.T))
+
+
+def noise_factor(B: Array, QN: Any, G: Any) -> Array:
+    """A root of the covariance G QN G', found without forming that, so that it keeps its rank."""
+    G, QN = _check_noise(B, QN, G)
+    with double_precision("hold the covariance G QN G'"):
+        return finite(G @ square_root(QN))
+
+
+def _check_noise(B: Array, QN: Any, G: Any) -> tuple[Array, Array]:
     (n, m), shape = B.shape, checks.real_array("QN", QN).shape
     if G is None and shape == (n, n) != (m, m):
         raise ControlDimension(
@@ -31,9 +45,7 @@ def process_noise(B: Array, QN: Any, G: Any) -> Array:
             f"B; got shape {shape}. For noise on each state, add G=np.eye({n})"
         )
     G = B if G is None else checks.matrix("G", G, n)
-    QN = checks.semidefinite_matrix("QN", QN, G.shape[1])
-    with double_precision("hold the covariance G QN G'"):
-        return finite(symmetric(G @ QN @ G.T))
+    return G, checks.semidefinite_matrix("QN", QN, G.shape[1])
 
 
 def with_integrators(A: Array, B: Array, integral_action: Any) -> tuple[Array, Array]:

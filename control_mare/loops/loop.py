@@ -1,234 +1,220 @@
-"""A plant and a controller, closed over two links: the one form of analysis and simulation."""
+"""The one closed loop, from which come the verdict, the cost and the covariance."""
 
-import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
-from .._util import Array, finite, square_root
+from .._util import Array, finite, symmetric
 from ..jump import (
-    Chain,
-    JumpLoop,
+    ChainSwitching,
+    PeriodicSwitching,
+    QuickChainSwitching,
     RandomMatrix,
+    ScheduledSwitching,
     Stability,
-    jump_loop,
-    proved_margin,
-    stability,
-    stationary,
+    Switching,
 )
 from ..links import Channel
 from .controllers import Controller
-from .receiver import Deliver, Receiver, Value, stacked
-from .signal import Signal
+from .network import Network
+from .open_loop import OpenLoop
+from .plant import Plant
 
-_MOST_STATES = 20_000  # of the two links' joint chain, each of which costs a step in Python
-_MOST_WORK = 4e8  # those states times the loop's order cubed: about a minute
+# Each limit is about a minute's work, or a few GB. Work is states or steps times the order cubed.
+_MOST_STATES, _MOST_CHAIN_WORK = 20_000, 4e8
+_MOST_STEPS, _MOST_TRACE_WORK = 20_000_000, 1e11
+_MOST_ENTRIES = 1e8  # in the matrices for all the kinds of step
+
+
+class MeanMoment(NamedTuple):
+    """A steady moment of the loop, averaged over its steps."""
+
+    by_kind: Array  # (mode, state, n, n), each times its share of the steps
+    variances: Array  # (step of the schedule, state of the plant): the diagonal at each step
+    error: float
+
+    @property
+    def mean(self) -> Array:
+        return symmetric(finite(self.by_kind.sum(axis=(0, 1))))
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoop:
-    """x+ = A x + B u + w and y = C x + D u + v, where w and v have the two covariances.
+    """z+ = F z + noise, with an F for each kind of step. On traces, results are means over them."""
 
-    The loop's state z is x, then the memories of the controller, the actuators' receiver and the
-    sensors' receiver. All but x start at zero.
-    """
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
+    open: OpenLoop
     controller: Controller
-    actuator: Receiver
-    sensor: Receiver
-    process_noise: Array
-    sensor_noise: Array
+    discount: float = 1.0  # by which the second moment is divided at each step
+    quick: bool = False  # for the trials of a search, which need no estimates of error
 
-    def with_links(self, actuator: Channel, sensor: Channel | None = None) -> Self:
-        """The same plant, controller and rules on other links, where no trace comes or goes."""
-        return replace(
-            self,
-            actuator=replace(self.actuator, channel=actuator),
-            sensor=replace(self.sensor, channel=sensor or self.sensor.channel),
-        )
+    @classmethod
+    def state_feedback(cls, plant: Plant, K: Array, network: Network, weight: Array | None) -> Self:
+        """u = -K x on the exact state, over the actuators' link alone."""
+        n = len(plant.A)
+        plant = replace(plant, C=np.eye(n), D=np.zeros_like(plant.B))
+        network = replace(network, sensor_gamma=Channel.bernoulli(1.0, n))
+        return cls(OpenLoop(plant, network, np.zeros((n, n)), weight), Controller.gain(K))
 
-    def at_rate(self, gamma: float) -> Self:
+    def with_network(self, **changes: Any) -> Self:
+        return replace(self, open=replace(self.open, network=replace(self.open.network, **changes)))
+
+    def at_rate(self, rate: float) -> Self:
         """The same loop with one packet for all the commands, which arrives at this rate."""
-        return self.with_links(Channel.bernoulli(gamma, self.actuator.signals))
+        return self.with_network(gamma=Channel.bernoulli(rate, self.open.plant.B.shape[1]))
 
     @property
-    def _channels(self) -> tuple[Channel, Channel]:
-        return self.actuator.channel, self.sensor.channel
-
-    @property
-    def on_time(self) -> bool:
-        """Whether packets can be on time on both links."""
-        return all((channel.delays == 0).any() for channel in self._channels)
-
-    @property
-    def chain_states(self) -> int:
-        return math.prod(len(channel.chain) for channel in self._channels)
-
-    @property
-    def noises(self) -> int:
-        return self._noise_factors[0].shape[1]
+    def order(self) -> int:
+        return self.open.parts(self.controller)[-1].stop
 
     @property
     def algebraic(self) -> bool:
         """Whether an input can reach itself within one step."""
-        through = self.controller.command(
-            np.zeros((self.controller.order, len(self.C))), np.eye(len(self.C))
-        )
-        return self.on_time and bool(((through != 0) @ (self.D != 0)).any())
-
-    @cached_property
-    def _parts(self) -> list[slice]:
-        orders = len(self.A), self.controller.order, self.actuator.order, self.sensor.order
-        return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *orders]))]
-
-    @property
-    def order(self) -> int:
-        return int(self._parts[-1].stop)
-
-    @cached_property
-    def _noise_factors(self) -> tuple[Array, Array]:
-        """The matrices that make v and w out of one vector of white noise."""
-        v, w = (
-            F[:, F.any(axis=0)] for F in map(square_root, (self.sensor_noise, self.process_noise))
-        )
-        return np.pad(v, ((0, 0), (0, w.shape[1]))), np.pad(w, ((0, 0), (v.shape[1], 0)))
-
-    def step(
-        self, z: Value, noise: Value, command: Deliver, measure: Deliver
-    ) -> tuple[Value, Value]:
-        """The next state and the applied input, given what the two links do in this step."""
-        x, memory, at_actuator, at_sensor = (z[part] for part in self._parts)
-        v, w = (factor @ noise for factor in self._noise_factors)
-        controller, y = self.controller, self.C @ x + v
-
-        reading = self.sensor.receive(measure, at_sensor, y)
-        sent = controller.command(memory, reading)
-        u = self.actuator.receive(command, at_actuator, sent)
-        believed = controller.believed(memory, sent, u, command) if self.actuator.in_flight else u
-        if controller.reads_innovations or self.D.any():
-            # There is no algebraic loop, so u is final. Through D it reaches y in the same step.
-            y = y + self.D @ u
-            reading = self.sensor.receive(
-                measure, at_sensor, y, controller.expected(memory, believed)
-            )
-            sent = controller.command(memory, reading)
-        ahead = [
-            self.A @ x + self.B @ u + w,
-            controller.advance(memory, reading, believed),
-            self.actuator.advance(at_actuator, sent, u),
-            self.sensor.advance(at_sensor, y, reading),
-        ]
-        return stacked(ahead), u
-
-    @cached_property
-    def chain(self) -> Chain:
-        return self.actuator.channel.chain.product(self.sensor.channel.chain)
+        through = (self.controller.D != 0) @ (self.open.plant.D != 0)
+        return self.open.network.on_time and bool(through.any())
 
     def require_small(self) -> None:
-        states = self.chain_states
+        network, order = self.open.network, self.order
+        if network.traced:
+            steps, kinds = network.length * network.states, np.inf
+            if steps <= _MOST_STEPS and steps * order**3 <= _MOST_TRACE_WORK:
+                kinds = len(network.kinds[0].timing)
+            if kinds * order**2 > _MOST_ENTRIES:
+                cause = f"a repetition of {network.length} steps"
+                raise ValueError(self.too_large(cause, "a shorter trace, such as trace[:n]"))
+            return
         # Two-state links with no delay make a loop no larger than its plant and controller.
-        grown = states > 4 or any(channel.late for channel in self._channels)
-        if grown and (states > _MOST_STATES or states * self.order**3 > _MOST_WORK):
-            raise self.too_large(
-                "for an exact analysis", f"a chain of {states} states", "a longer dt"
-            )
+        grown = network.states > 4 or any(link.late for link in network.channels)
+        if grown and (
+            network.states > _MOST_STATES or network.states * order**3 > _MOST_CHAIN_WORK
+        ):
+            raise ValueError(self.too_large(f"a chain of {network.states} states"))
 
-    def too_large(self, task: str, cause: str, remedy: str) -> ValueError:
-        delay = max(channel.delays.max() for channel in self._channels)
-        if delay > 0:
+    def too_large(
+        self, cause: str, remedy: str = "a longer dt", task: str = "an exact analysis"
+    ) -> str:
+        """The message that refuses this loop for its size."""
+        if delay := max(link.longest_delay for link in self.open.network.channels):
             cause += f" and delays up to {delay} steps"
             remedy = f"trace.drop_late(deadline) to count very late packets as lost, or {remedy}"
-        return ValueError(
-            f"the loop is too large {task}: with {cause}, its order is "
-            f"{self.order}. Use {remedy}. lossy_response can still simulate it"
+        return (
+            f"the loop is too large for {task}: with {cause}, its order is {self.order}. Use "
+            f"{remedy}. lossy_response can still simulate it"
         )
 
     @cached_property
-    def _matrix(self) -> RandomMatrix:
-        matrix = self._matrices()
-        return matrix.state(0) if len(self.chain) == 1 else matrix
-
-    def _matrices(self) -> RandomMatrix:
-        """From [z; noise] to [next z; x; u], for each pair of the two links' delays."""
-        columns = Signal(np.eye(self.order + self.noises))
-        z, noise = columns[: self.order], columns[self.order :]
-        pairs = list(itertools.product(self.actuator.channel.delays, self.sensor.channel.delays))
-        found = {}
-        for a, s in set(pairs):
-            links = self.actuator.in_state(a, "actuator"), self.sensor.in_state(s, "sensor")
-            ahead, u = self.step(z, noise, *links)
-            found[a, s] = stacked([ahead, z[self._parts[0]], u])
-        return Signal.matrices([found[pair] for pair in pairs])
+    def matrix(self) -> RandomMatrix:
+        """From [z; noise] to [next z; x; the input's values], as (mode, state of the chain)."""
+        network = self.open.network
+        *factors, variance = self.open.matrices(self.controller, network.kinds[0])
+        modes = len(factors[0]) // network.states
+        mean, left, right = (M.reshape(modes, network.states, *M.shape[1:]) for M in factors)
+        if self.discount != 1:
+            rows = np.where(np.arange(mean.shape[-2]) < self.order, self.discount**-0.5, 1)
+            mean, left = mean * rows[:, None], left * rows[:, None]
+        return RandomMatrix(mean, left, right, variance)
 
     @cached_property
-    def backward(self) -> JumpLoop:
-        """The loop that carries costs back in time."""
-        return jump_loop(self._matrix.part(slice(self.order), slice(self.order)), self.chain)
+    def switching(self) -> Switching:
+        network, F = self.open.network, self.matrix.part(slice(self.order), slice(self.order))
+        kind: type[Switching] = QuickChainSwitching if self.quick else ChainSwitching
+        if network.traced:
+            certain = network.states == 1 and not F.variance.size
+            kind = ScheduledSwitching if certain else PeriodicSwitching
+        return kind(F, network.chain, network.kinds[1])
 
-    @cached_property
-    def _forward(self) -> tuple[JumpLoop, Array]:
-        """The loop that carries second moments forward, and the covariance that a step adds.
-
-        A moment is conditioned on the state that the chain has just left, so the chain is reversed.
-        """
-        noise = self._matrix.part(slice(self.order), slice(self.order, None)).T
-        added = noise.congruence(np.eye(noise.mean.shape[-2]))
-        return jump_loop(self.backward.F.T, self.chain.reversed()), added
-
-    @cached_property
+    @property
     def stability(self) -> Stability:
-        return stability(self.backward)
+        return self.switching.stability
 
     def margin(self) -> float:
         """Positive if the loop is proved stable, negative if unstable, and 0 if neither."""
-        return proved_margin(self.backward)
+        return self.switching.margin()
 
-    def costs(self, weight: Array) -> tuple[Array, float, float]:
-        """For a weight on [x; u]: S, the mean cost per step, and their relative error."""
-        state, rest, plant = slice(self.order), slice(self.order, None), self._parts[0]
-        X, error = stationary(self.backward, self._matrix.part(rest, state).congruence(weight))
-        # A step's noise costs what it does at once, and what the next state is then worth.
-        of_noise = self._matrix.part(rest, rest).congruence(weight)
-        of_noise += self._matrix.part(state, rest).congruence(self.chain.expected(X))
-        cost = finite(self.chain.mean(of_noise)).trace()
-        return finite(self.chain.mean(X)[plant, plant]), float(cost), error
+    @cached_property
+    def weights(self) -> Array:
+        """The weight on [x; the input's values] in each kind of step."""
+        network = self.open.network
+        return self.open.stage.weights[network.kinds[0].timing.reshape(-1, network.states)]
 
-    def covariance(self) -> tuple[Array, Array | None, float]:
-        """The stationary covariance of x, its peak variances if they vary, and the error."""
-        (moments, error), plant = stationary(*self._forward), self._parts[0]
-        return finite(self.chain.mean(moments)[plant, plant]), None, error
+    @cached_property
+    def stage(self) -> Array:
+        """What each kind of step costs, as a form in z."""
+        return self.matrix.part(slice(self.order, None), slice(self.order)).congruence(self.weights)
 
-    def second_moments(self, start: Array, steps: int) -> Array:
-        """E[x_i^2] from this start, as (state, time)."""
+    @cached_property
+    def added(self) -> Array:
+        """The covariance that each kind of step adds to z."""
+        noise = self.matrix.part(slice(self.order), slice(self.order, None))
+        return noise.T.congruence(np.eye(self.open.noises))
+
+    @cached_property
+    def cost_to_go(self) -> MeanMoment:
+        return self._averaged(self.stage, forward=False)
+
+    @cached_property
+    def covariance(self) -> MeanMoment:
+        return self._averaged(self.added, forward=True)
+
+    def _averaged(self, W: Array, forward: bool) -> MeanMoment:
+        schedule, law = self.switching.schedule, self.switching.chain.stationary
+        totals, variances = np.zeros(W.shape), np.empty((len(schedule), len(self.open.plant.A)))
+        for batch in self.switching.moments(W, forward):
+            count = len(batch.steps)
+            modes, rows = np.unique(schedule[batch.steps], return_inverse=True)
+            summing = sparse.csc_array((np.ones(count), rows, np.arange(count + 1)))
+            totals[modes] += (summing @ batch.Y.reshape(count, -1)).reshape(-1, *W.shape[1:])
+            variances[batch.steps] = law @ batch.Y.diagonal(0, 2, 3)[..., : variances.shape[1]]
+        return MeanMoment(totals * (law / len(schedule))[:, None, None], variances, batch.error)
+
+    @cached_property
+    def cost(self) -> float:
+        """The mean cost per step: what the noise costs at once, and through the next state."""
+        direct = self.matrix.part(slice(self.order, None), slice(self.order, None))
+        at_once = np.vdot(self.switching.shares, direct.congruence(self.weights).trace(0, 2, 3))
+        later = np.vdot(self.cost_to_go.by_kind, self.added)
+        return float(finite(self.open.stage.of_noise + at_once + later))
+
+    @property
+    def S(self) -> Array:
+        """The cost to go from a state of the plant, with the rest of the loop at zero."""
+        n = len(self.open.plant.A)
+        return self.cost_to_go.mean[:n, :n]
+
+    def error(self) -> float:
+        """The estimated relative error in the cost to go and the covariance, where they exist.
+
+        The cost is <X, noise> backward and <Z, stage> forward, so the gap between those is an
+        error. On a trace it is the only sign of the rounding along the way, so there a unit weight
+        or noise stands in for one that is missing.
+        """
+        weighed, noisy = self.open.weight is not None, self.open.noises > 0
+        found = [self.cost_to_go] if weighed else []
+        found += [self.covariance] if noisy else []
+        errors = [moment.error for moment in found]
+        if weighed and noisy:
+            pairs = (self.cost_to_go, self.added), (self.covariance, self.stage)
+        elif found and self.open.network.traced:
+            sizes = np.abs(found[0].mean.diagonal())
+            sizes = np.where(sizes > 0, sizes, np.inf)[: len(self.open.plant.A)]
+            unit = np.diag(np.pad(1 / sizes, (0, self.order - len(sizes))))
+            own = self.stage if weighed else self.added
+            unit = np.broadcast_to(unit, own.shape)
+            pairs = (found[0], unit), (self._averaged(unit, forward=weighed), own)
+        else:
+            return max(errors, default=0.0)
+        one, other = (float(np.vdot(moment.by_kind, W)) for moment, W in pairs)
+        return max(*errors, abs(one - other) / (max(abs(one), abs(other)) or 1.0))
+
+    def second_moments(self, start: Array) -> Iterator[Array]:
+        """E[x_i^2] at each step, from this state of the plant."""
+        F, chain = self.switching.F.T, self.switching.chain.reversed()
         z = np.pad(start, (0, self.order - len(start)))
-        path = itertools.islice(self._moments_from(np.outer(z, z)), steps)
-        return np.array([self.chain.mean(Z).diagonal()[: len(start)].copy() for Z in path]).T
-
-    def _moments_from(self, Z: Array) -> Iterator[Array]:
-        forward, added = self._forward
-        Z = np.broadcast_to(Z, added.shape)
+        Z = np.broadcast_to(np.outer(z, z), self.added.shape[1:])
         while True:
-            yield Z
-            Z = forward.apply(Z) + added
-
-    def simulate(
-        self, start: Array, commands: Array, readings: Array, random: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """x and u as (signal, trial, time), for the delays that were drawn on the two links."""
-        (n, m), (_, trials, steps) = self.B.shape, commands.shape
-        states, inputs = np.empty((steps, n, trials)), np.empty((steps, m, trials))
-        z = np.repeat(np.pad(start, (0, self.order - n))[:, None], trials, axis=1)
-        for k in range(steps):
-            noise = random.standard_normal((self.noises, trials))
-            links = self.actuator.as_drawn(commands[..., k]), self.sensor.as_drawn(readings[..., k])
-            states[k] = z[:n]
-            z, inputs[k] = self.step(z, noise, *links)
-        return np.moveaxis(states, 0, -1), np.moveaxis(inputs, 0, -1)
+            for mode in self.switching.schedule:
+                yield chain.stationary @ Z.diagonal(0, 1, 2)[:, : len(start)]
+                Z = F.state(mode).congruence(chain.expected(Z)) + self.added[mode]

@@ -1,24 +1,22 @@
 """The receiving end of a link: the packets in flight, and what it puts out when none comes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._util import Array
 from ..links import LOST, Channel
-from .signal import Signal
-
-Value = Any  # a Signal, or an array with a column for each trial
-
-# What a link does in one step. It gets what was sent 0, 1, ... steps ago, and a fallback.
-Deliver = Callable[[Callable[[int], Value], Value], Value]
+from .signal import Value, either, mapped, stacked
 
 
-def stacked(values: Sequence[Value]) -> Value:
-    return Signal.stacked(values) if isinstance(values[0], Signal) else np.concatenate(values)
+class Arrivals(NamedTuple):
+    """What a link does in some steps side by side: one for each kind of step, or for each trial."""
+
+    ages: Array  # (arrival, step): in the order of arrival, how long ago each packet was sent
+    passed: Array | None = None  # (arrival, signal, step): the losses with no memory, if drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,8 @@ class Receiver:
     """Its memory is the values in flight, the newest first, and then any held value."""
 
     channel: Channel
-    hold: bool = False
+    holds: bool = False
+    name: str = "link"
 
     @cached_property
     def signals(self) -> int:
@@ -34,63 +33,49 @@ class Receiver:
 
     @cached_property
     def in_flight(self) -> int:
-        return self.signals * int(self.channel.delays.max())
-
-    @cached_property
-    def holds(self) -> bool:
-        """Whether it ever has a value to repeat."""
-        return self.hold and not (self.channel.arrives.all() and (self.channel.gammas == 1).all())
+        return self.signals * self.channel.longest_delay
 
     @cached_property
     def order(self) -> int:
         return self.in_flight + self.signals * self.holds
 
-    def receive(self, deliver: Deliver, memory: Value, sent: Value, less: Value = None) -> Value:
-        """Its output. ``less`` is subtracted from a packet that is taken."""
-        k = self.signals
+    @cached_property
+    def _loses_at_random(self) -> bool:
+        return bool((self.channel.gammas < 1).any())
 
-        def offer(delay: int) -> Value:
-            value = memory[k * (delay - 1) : k * delay] if delay else sent
+    def receive(
+        self, arrivals: Arrivals, memory: Value, sent: Value, less: Value = None
+    ) -> list[Value]:
+        """Its output before the arrivals, and after each. ``less`` is taken off every packet."""
+        packets = stacked([sent, memory[: self.in_flight]]) if self.in_flight else sent
+
+        def offer(ages: Array) -> Value:
+            def pick(M: Array) -> Array:
+                by_age = M.reshape(len(M) // self.signals, self.signals, *M.shape[1:])
+                return by_age[ages, :, np.arange(len(ages))].swapaxes(0, 1)
+
+            value = mapped(pick, packets) if self.in_flight else sent
             return value if less is None else value - less
 
-        return deliver(
-            offer, memory[self.in_flight :] if self.holds else np.zeros((k, 0)) @ memory[:0]
-        )
+        held = memory[self.in_flight :] if self.holds else np.zeros((self.signals, 0)) @ memory[:0]
+        return self.deliver(arrivals, offer, held)
+
+    def deliver(
+        self, arrivals: Arrivals, offer: Callable[[Array], Value], output: Value
+    ) -> list[Value]:
+        """This output, and the one after each arrival, given the packets of each age."""
+        outputs = [output]
+        for slot, ages in enumerate(arrivals.ages):
+            old, came = outputs[-1], ages != LOST
+            if self._loses_at_random and arrivals.passed is not None:
+                came = came * arrivals.passed[slot]
+            new = either(came, offer(ages), old)
+            if self._loses_at_random and arrivals.passed is None:
+                new = old + (new - old).through(self.channel, f"{self.name} {slot}")
+            outputs.append(new)
+        return outputs
 
     def advance(self, memory: Value, sent: Value, output: Value) -> Value:
         """Its memory at the next step."""
         in_flight = stacked([sent, memory])[: self.in_flight]
         return stacked([in_flight, output]) if self.holds else in_flight
-
-    def in_state(self, delay: int, name: str) -> Deliver:
-        """The link on Signals, in a state of its chain that has this delay."""
-
-        def deliver(offer: Callable[[int], Signal], fallback: Signal) -> Signal:
-            if delay == LOST:
-                return fallback
-            return fallback + (offer(delay) - fallback).through(self.channel, name)
-
-        return deliver
-
-    def weighted(self, delay: int, arrivals: Array) -> Deliver:
-        """The link on arrays, with this delay, where each signal arrives by such a share."""
-
-        def deliver(offer: Callable[[int], Array], fallback: Array) -> Array:
-            return (
-                fallback
-                if delay == LOST
-                else fallback + arrivals[:, None] * (offer(delay) - fallback)
-            )
-
-        return deliver
-
-    def as_drawn(self, delays: Array) -> Deliver:
-        """The link on arrays, with these delays, as (packet, trial)."""
-
-        def deliver(offer: Callable[[int], Array], fallback: Array) -> Array:
-            each = delays[self.channel.groups]
-            for delay in set(delays.ravel().tolist()) - {LOST} if self.in_flight else (0,):
-                fallback = np.where(each == delay, offer(delay), fallback)
-            return fallback
-
-        return deliver

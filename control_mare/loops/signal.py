@@ -1,14 +1,13 @@
 """Signals as linear functions of a loop's state, with coefficients that a lost packet changes.
 
-A loop's equations are written once, in terms of ``+``, ``-``, ``@`` and "passing through a link".
-Run on arrays, they simulate it. Run on these signals, they give its matrices.
+A loop's equations are written once. Run on arrays, as (row, trial), they simulate it. Run on these
+signals, they give its matrices, for every kind of step at once.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,8 +15,10 @@ from .._util import Array
 from ..jump import RandomMatrix
 from ..links import Channel
 
-# A packet's arrival is gamma (1 + delta). Each delta is known by its link's name, its packet's
-# number and its variance. Different products of deltas have mean zero and are uncorrelated.
+Value = Any  # a Signal, or an array with a column for each trial
+
+# A packet's arrival is gamma (1 + delta). Each delta is known by a name, its packet's number and
+# its variance. Different products of deltas have mean zero and are uncorrelated.
 _Deltas = frozenset[tuple[str, int, float]]
 
 
@@ -31,52 +32,54 @@ class _Source:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """(mean + the sum of left @ source over the terms) @ [state; noise]."""
+    """(mean + the sum of left @ source over the terms) @ [state; noise].
+
+    Each matrix is held as (row, kind of step, column).
+    """
 
     mean: Array
     terms: dict[_Source, Array] = field(default_factory=dict)
 
     __array_ufunc__ = None  # numpy then leaves ``array @ signal`` to us
 
-    def _each(self, operation: Callable[[Array], Array]) -> Self:
-        return type(self)(operation(self.mean), {s: operation(M) for s, M in self.terms.items()})
+    @classmethod
+    def identity(cls, size: int, kinds: int) -> Self:
+        return cls(np.broadcast_to(np.eye(size)[:, None], (size, kinds, size)))
+
+    def __len__(self) -> int:
+        return len(self.mean)
 
     def __getitem__(self, rows: slice) -> Self:
-        return self._each(lambda M: M[rows])
+        return mapped(lambda M: M[rows], self)
 
     def __rmatmul__(self, factor: Array) -> Self:
-        return self._each(lambda M: factor @ M)
-
-    def __neg__(self) -> Self:
-        return self._each(np.negative)
+        return mapped(lambda M: _times(factor, M), self)
 
     def __add__(self, other: Self) -> Self:
         shared = {s: left + other.terms[s] for s, left in self.terms.items() if s in other.terms}
         return type(self)(self.mean + other.mean, self.terms | other.terms | shared)
 
     def __sub__(self, other: Self) -> Self:
-        return self + -other
-
-    @classmethod
-    def stacked(cls, signals: Sequence[Self]) -> Self:
-        def left(signal: Self, source: _Source) -> Array:
-            return signal.terms.get(source, np.zeros((len(signal.mean), len(source.right))))
-
-        sources = dict.fromkeys(source for signal in signals for source in signal.terms)
-        terms = {s: np.concatenate([left(signal, s) for signal in signals]) for s in sources}
-        return cls(np.concatenate([signal.mean for signal in signals]), terms)
+        return self + mapped(np.negative, other)
 
     def through(self, channel: Channel, name: str) -> Self:
         """Each row times its arrival, over the channel's losses with no memory."""
-        passed = self._each(lambda M: channel.gammas[:, None] * M)
+        passed = mapped(lambda M: channel.gammas[:, None, None] * M, self)
         mean, terms = passed.mean.copy(), dict(passed.terms)
         for packet in range(channel.packets):
             rows = np.flatnonzero(channel.groups == packet)
             if not (variance := float(channel.variance[rows[0], rows[0]])):
                 continue
-            delta, place = (name, packet, variance), np.eye(len(mean))[:, rows]
-            products = [(s.deltas, left[rows] @ s.right) for s, left in passed.terms.items()]
-            for deltas, right in [(frozenset(), passed.mean[rows]), *products]:
+            delta, place = (
+                (name, packet, variance),
+                Signal.identity(*mean.shape[:2]).mean[..., rows],
+            )
+            products = [
+                (source.deltas, np.einsum("ikj,jkc->ikc", left[rows], source.right))
+                for source, left in passed.terms.items()
+            ]
+            products.insert(0, (frozenset(), passed.mean[rows]))
+            for deltas, right in products:
                 if delta not in deltas:
                     terms[_Source(deltas | {delta}, right)] = place
                     continue
@@ -88,23 +91,48 @@ class Signal:
                     mean[rows] += variance * right
         return type(self)(mean, terms)
 
-    @staticmethod
-    def matrices(signals: Sequence["Signal"]) -> RandomMatrix:
-        """The signals of a chain's states as one stack, with the same deltas for all."""
-        widths: dict[_Deltas, int] = {}
-        for signal in signals:
-            for deltas in dict.fromkeys(source.deltas for source in signal.terms):
-                width = sum(len(s.right) for s in signal.terms if s.deltas == deltas)
-                widths[deltas] = max(widths.get(deltas, 0), width)
-        mean, size = np.array([signal.mean for signal in signals]), sum(widths.values())
-        left, right = np.zeros((*mean.shape[:2], size)), np.zeros((len(mean), size, mean.shape[2]))
-        for i, signal in enumerate(signals):
-            free = dict(zip(widths, itertools.accumulate(widths.values(), initial=0), strict=False))
-            for source, factor in signal.terms.items():
-                at = slice(free[source.deltas], free[source.deltas] + len(source.right))
-                left[i, :, at], right[i, at], free[source.deltas] = factor, source.right, at.stop
-        variances = [math.prod(variance for *_, variance in deltas) for deltas in widths]
-        kind = (
-            np.repeat(np.arange(len(widths)), list(widths.values())) if widths else np.zeros(0, int)
-        )
-        return RandomMatrix(mean, left, right, (kind == kind[:, None]) * np.array(variances)[kind])
+    def matrices(self) -> RandomMatrix:
+        """The signal as a stack of random matrices, with one for each kind of step."""
+        left = np.concatenate([self.mean[..., :0], *self.terms.values()], axis=-1)
+        right = np.concatenate([self.mean[:0], *(source.right for source in self.terms)])
+        deltas: list[_Deltas] = [source.deltas for source in self.terms for _ in source.right]
+        first = np.array([deltas.index(one) for one in deltas])
+        variances = [math.prod(variance for *_, variance in one) for one in deltas]
+        mean, left, right = (M.swapaxes(0, 1) for M in (self.mean, left, right))
+        return RandomMatrix(mean, left, right, (first == first[:, None]) * np.array(variances))
+
+
+def _times(factor: Array, M: Array) -> Array:
+    rows, kinds, columns = M.shape
+    return (factor @ M.reshape(rows, kinds * columns)).reshape(len(factor), kinds, columns)
+
+
+def mapped(operation: Callable[[Array], Array], value: Value) -> Value:
+    """A linear operation on the rows, which may differ from one kind or trial to the next."""
+    if isinstance(value, Signal):
+        return Signal(operation(value.mean), {s: operation(M) for s, M in value.terms.items()})
+    return operation(value[..., None])[..., 0]
+
+
+def stacked(values: Sequence[Value]) -> Value:
+    """The rows of several values, one below the other."""
+    if not isinstance(values[0], Signal):
+        return np.concatenate(values)
+
+    def left(signal: Signal, source: _Source) -> Array:
+        return signal.terms.get(source, np.zeros((*signal.mean.shape[:2], len(source.right))))
+
+    sources = dict.fromkeys(source for signal in values for source in signal.terms)
+    terms = {s: np.concatenate([left(signal, s) for signal in values]) for s in sources}
+    return Signal(np.concatenate([signal.mean for signal in values]), terms)
+
+
+def either(flags: Array, new: Value, old: Value) -> Value:
+    """The new value where the flags are set, and the old one elsewhere.
+
+    The flags are (row, kind or trial), or one row for all. A share in place of a flag blends them.
+    """
+    if not isinstance(new, Signal):
+        return np.where(flags, new, old)
+    share = 1.0 * flags[..., None]
+    return mapped(lambda M: share * M, new) + mapped(lambda M: (1 - share) * M, old)

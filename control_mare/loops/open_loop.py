@@ -1,0 +1,108 @@
+"""A plant and its two links, and the equations of one step under any controller."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array, square_root
+from ..jump import RandomMatrix
+from .controllers import Controller
+from .network import Network, Steps
+from .plant import Plant, Stage
+from .signal import Signal, Value, mapped, stacked
+
+
+class Step(NamedTuple):
+    """What one step of a loop gives."""
+
+    z: Value  # the next state
+    inputs: list[Value]  # the values that the plant's input takes in turn
+    u: Value  # the one that acts at the sample
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """All that stays the same from one controller to the next, so it is worked out once.
+
+    The loop's state z is x, then the memories of the controller, the actuators' receiver and the
+    sensors' receiver. The plant's outputs are what the controller reads.
+    """
+
+    plant: Plant
+    network: Network
+    sensor_noise: Array
+    weight: Array | None = None  # on [x; u]
+
+    def parts(self, controller: Controller) -> list[slice]:
+        """Where the four parts of z lie."""
+        receivers = self.network.actuator, self.network.sensor
+        orders = len(self.plant.A), controller.order, *(one.order for one in receivers)
+        return [
+            slice(*ends) for ends in itertools.pairwise(itertools.accumulate(orders, initial=0))
+        ]
+
+    @cached_property
+    def stage(self) -> Stage:
+        assert self.weight is not None
+        return self.plant.stage(self.weight, self.network.starts)
+
+    @cached_property
+    def _input_maps(self) -> Array:
+        return self.plant.input_maps(self.network.starts)
+
+    @cached_property
+    def _noise_factors(self) -> tuple[Array, Array]:
+        """The matrices that make v and w out of one vector of white noise."""
+        roots = map(square_root, (self.sensor_noise, self.plant.noise))
+        v, w = (root[:, root.any(axis=0)] for root in roots)
+        return np.pad(v, ((0, 0), (0, w.shape[1]))), np.pad(w, ((0, 0), (v.shape[1], 0)))
+
+    @property
+    def noises(self) -> int:
+        return self._noise_factors[0].shape[1]
+
+    def step(self, controller: Controller, z: Value, noise: Value, steps: Steps) -> Step:
+        """One step from the state z, given what the links do in it."""
+        plant, actuator, sensor = self.plant, self.network.actuator, self.network.sensor
+        x, memory, at_actuator, at_sensor = (z[part] for part in self.parts(controller))
+        v, w = (factor @ noise for factor in self._noise_factors)
+
+        y = plant.C @ x + v
+        reading = sensor.receive(steps.readings, at_sensor, y)[-1]
+        sent = controller.command(memory, reading)
+        inputs = actuator.receive(steps.commands, at_actuator, sent)[-1:]
+        u = believed = inputs[-1]
+        if controller.predicts is not None and actuator.channel.late:
+            # An acknowledgement says that a packet was taken, and not that it was a late one.
+            held = controller.predicts.held @ memory
+            believed = actuator.deliver(steps.commands, lambda ages: sent, held)[-1]
+        if controller.predicts is not None or plant.D.any():
+            # There is no algebraic loop, so u is final. Through D it reaches y in the same step.
+            y, expected = y + plant.D @ u, controller.expected(memory, believed)
+            reading = sensor.receive(steps.readings, at_sensor, y, expected)[-1]
+            sent = controller.command(memory, reading)
+        ahead = [
+            plant.A @ x + self._driven(inputs, steps.timing) + w,
+            controller.advance(memory, reading, believed),
+            actuator.advance(at_actuator, sent, inputs[-1]),
+            sensor.advance(at_sensor, y, reading),
+        ]
+        return Step(stacked(ahead), inputs, u)
+
+    def _driven(self, inputs: list[Value], timing: Array) -> Value:
+        """What the inputs add to the next state."""
+        if len(self._input_maps) == 1:
+            return self._input_maps[0] @ stacked(inputs)
+        maps = self._input_maps[timing]
+        return mapped(lambda M: (maps @ M.swapaxes(0, 1)).swapaxes(0, 1), stacked(inputs))
+
+    def matrices(self, controller: Controller, steps: Steps) -> RandomMatrix:
+        """From [z; noise] to [next z; x; the input's values], for each of these steps."""
+        plant, *_, last = self.parts(controller)
+        columns = Signal.identity(last.stop + self.noises, len(steps.timing))
+        z, noise = columns[: last.stop], columns[last.stop :]
+        step = self.step(controller, z, noise, steps)
+        return stacked([step.z, z[plant], *step.inputs]).matrices()
