@@ -1,5 +1,7 @@
 """Experiments on a simulated plant."""
 
+from __future__ import annotations
+
 import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence

@@ -1,5 +1,7 @@
 """Recorded transitions: all that the learner ever sees."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -235,7 +237,7 @@ class TrajectoryData:
     def __len__(self) -> int:
         return self._record.size
 
-    def __add__(self, other: "TrajectoryData") -> Self:
+    def __add__(self, other: TrajectoryData) -> Self:
         if not isinstance(other, TrajectoryData):
             return NotImplemented
         return self._of(self._record.joined(other._record))
@@ -256,7 +258,7 @@ class TrajectoryData:
             f"dt={self.dt}{rates}>"
         )
 
-    def to_pandas(self) -> "pandas.DataFrame":
+    def to_pandas(self) -> pandas.DataFrame:
         """The samples as a table, which `read_log` reads back.
 
         Returns

@@ -27,7 +27,7 @@ from .._util import (
     warn,
 )
 from ..links import Channel
-from ..loops import process_noise
+from ..loops import noise_factor, process_noise
 from .estimator import design_estimator
 
 _MOST_NUMBERS = 5e8  # 4 GB of covariances
@@ -164,8 +164,7 @@ def lossy_filter(
     A, B = checks.plant(sys.A, sys.B)
     C, D, (n, m) = checks.matrix("C", sys.C), checks.matrix("D", sys.D), B.shape
     process, RN = process_noise(B, QN, G), checks.semidefinite_matrix("RN", RN, len(C))
-    G = B if G is None else checks.matrix("G", G, n)
-    W = (G @ square_root(checks.semidefinite_matrix("QN", QN, G.shape[1]))).T
+    W = noise_factor(B, QN, G).T
     if isinstance(outputs, np.ma.MaskedArray):
         outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
     y = _record("outputs", outputs, len(C))

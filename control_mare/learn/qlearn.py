@@ -1,5 +1,7 @@
 """The public learner."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """A link whose delays and losses follow any Markov chain."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Models of a link that loses packets."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """A measured packet trace, and what a receiver on the plant's clock makes of it."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, Self
 

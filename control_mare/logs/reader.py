@@ -1,5 +1,7 @@
 """From a log to episodes of true transitions."""
 
+from __future__ import annotations
+
 import numbers
 import os
 from collections.abc import Iterable, Sequence
@@ -25,7 +27,7 @@ Columns = Column | Sequence[Column]
 
 
 def read_log(
-    source: "str | os.PathLike[str] | IO[Any] | pandas.DataFrame",
+    source: str | os.PathLike[str] | IO[Any] | pandas.DataFrame,
     *,
     inputs: Columns,
     states: Columns | None = None,

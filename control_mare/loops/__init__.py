@@ -11,8 +11,8 @@ from .augment import (
 from .controllers import Controller
 from .designs import LossyController, Regulator
 from .loop import ClosedLoop
-from .realization import realization
 from .network import Network, Steps
 from .open_loop import OpenLoop
 from .plant import Plant
+from .realization import realization
 from .receiver import Arrivals, Receiver

@@ -1,5 +1,7 @@
 """The public solver."""
 
+from __future__ import annotations
+
 from typing import Any, overload
 
 import control as ct

@@ -11,13 +11,13 @@ import control_mare as cm
 from ..reference import lqg_with_feedthrough
 from ..support import SHARED, measured_trace, pendulum_setting
 from .design import analyse
-from .timing import figure, seconds
+from .timing import figure, release, seconds
 
 
 def speed(quick):
     """time of each task, over that of the first of its kind"""
     yield "task", "seconds", "ratio"
-    for kind in traces(quick), outages(), measured(), designs(quick):
+    for kind in against_release(quick), traces(quick), outages(), measured(), designs(quick):
         tasks = dict(kind)
         with warnings.catch_warnings(action="ignore", category=cm.MareWarning):
             times = seconds(*tasks.values()) if tasks else []
@@ -29,6 +29,18 @@ def pendulum(link):
     plant, weights = pendulum_setting(0.001)
     K = lqg_with_feedthrough(plant, **weights)
     return partial(analyse, plant, K, link, **weights)
+
+
+def against_release(quick):
+    """A loop of order 11, with its radius, cost, covariance and peak variances."""
+    random, length = np.random.default_rng(0), 20_000 if quick else 200_000
+    latency = random.choice([0, 0.01, 0.02, np.inf], length, p=[0.57, 0.285, 0.095, 0.05])
+    plant, weights = pendulum_setting(0.01)
+    K = lqg_with_feedthrough(plant, **weights)
+    for name, library in ("today", cm), ("release 1ec30cb", release()):
+        trace = library.PacketTrace(latency)
+        task = partial(library.lossy_analysis, plant, K, trace, on_loss="hold", **weights)
+        yield f"{length} late and lost packets; {name}", lambda task=task: task().radius
 
 
 def traces(quick):
