@@ -27,7 +27,6 @@ class Equation(ABC):
     """
 
     has_bounds = True  # whether a member's own residual bounds its error in the caller's units
-    white: Frame | None = None  # the coordinates, if they differ from the caller's beyond units
 
     def __init__(self, plant: Array, cost: Array, variance: Array, units: Array) -> None:
         """The caller's [x; u] is ``units`` times ours."""
@@ -45,6 +44,10 @@ class Equation(ABC):
     @abstractmethod
     def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
         """A Y that the step's loop decreases by about diag(scales), and whether it is proved."""
+
+    def unwhitened(self) -> "tuple[Equation, Frame | None]":
+        """This equation in the caller's coordinates, up to units, and any frame that leads here."""
+        return self, None
 
     def ahead(self, X: Array) -> Array:
         """The expected cost-to-go at the next step."""
@@ -64,7 +67,11 @@ class Equation(ABC):
         B = self.plant[..., self.n :]
         return self.inflation[..., self.n :, :] * (B.mT @ self.ahead(dX) @ self.plant)
 
-    def step(self, X: Array, correct_gain: bool = True) -> Step:
+    def refined(self, step: Step, dX: Array | None = None) -> Step:
+        """A step, or the one that is dX away, with an accurate gain and residual."""
+        return self.step(step.X if dX is None else step.X + dX, correct_gain=True)
+
+    def step(self, X: Array, correct_gain: bool = False) -> Step:
         """The step at X, with extra digits unless the plant is too large to do without BLAS."""
         n, wide = self.n, WIDE if self.n < LARGE else float
         plant, ahead = self.plant.astype(wide), self.ahead(X.astype(wide))
@@ -96,10 +103,12 @@ class Equation(ABC):
 class FactoredEquation(Equation):
     """One plant of any size, with a factorized loop that is close to those asked about."""
 
+    _white: Frame | None
+
     def __init__(self, problem: Problem, loop: SecondMoment) -> None:
         self._problem, self._loop = problem, loop
-        self._scaled, self.white = problem.whitened or (problem, None)
-        self.has_bounds = self.white is None
+        self._scaled, self._white = problem.whitened or (problem, None)
+        self.has_bounds = self._white is None
         super().__init__(problem.plant, problem.cost, problem.channel.variance, self._scaled.units)
 
     def solve(self, K: Array, W: Array) -> Array:
@@ -107,24 +116,29 @@ class FactoredEquation(Equation):
 
     def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
         # The gain counts as it is rounded on its way back to the caller.
-        K = self.white.gain(self.white.restore_gain(step.K)) if self.white else step.K
+        K = self._white.gain(self._white.restore_gain(step.K)) if self._white else step.K
         side, Y = self._problem.loop(K).certificate(np.diag(scales), nearby=self._loop, guess=guess)
         return Y, np.bool_(side > 0)
 
     def scales(self, X: Array) -> Array:
         return self._problem.sizes(X) ** 2
 
-    def step(self, X: Array, correct_gain: bool = True) -> Step:
-        return self._problem.recompute_precisely(self._problem.step(X))
+    def refined(self, step: Step, dX: Array | None = None) -> Step:
+        problem = self._problem
+        return problem.recompute_precisely(step if dX is None else problem.step(step.X + dX))
 
-    def unwhitened(self) -> "FactoredEquation":
-        return FactoredEquation(self._scaled, self._loop)
+    def unwhitened(self) -> tuple[Equation, Frame | None]:
+        return (
+            (FactoredEquation(self._scaled, self._loop), self._white)
+            if self._white
+            else (self, None)
+        )
 
     def roundings(self) -> tuple[Array, Array]:
         d_plants, d_costs = map(list, super().roundings())
-        if self.white:  # the data were rounded as the caller gave them, and again here
-            for d_plant, d_cost in zip(*self.unwhitened().roundings(), strict=True):
-                moved = Problem.joined(d_plant, d_cost, self._problem.channel).in_frame(self.white)
+        if self._white:  # the data were rounded as the caller gave them, and again here
+            for d_plant, d_cost in zip(*self.unwhitened()[0].roundings(), strict=True):
+                moved = Problem.joined(d_plant, d_cost, self._problem.channel).in_frame(self._white)
                 d_plants.append(moved.plant)
                 d_costs.append(moved.cost)
         return np.array(d_plants), np.array(d_costs)

@@ -65,8 +65,8 @@ def solve_small(problem: Problem, variance: Array, method: str | None) -> Found:
             K = hewer.stabilized(K)
         x = hewer.cost_of(K)
     iterates = _iterate(hewer, x, MOST_STEPS)
-    step = hewer.step(hewer.triangle.matrix(iterates[-1]), correct_gain=False)
-    return Found(hewer, iterates, verify(hewer, step, polish=True))
+    step = hewer.step(hewer.triangle.matrix(iterates[-1]))
+    return Found(hewer, iterates, verify(hewer, step, polish=True, limit=_CLEAR))
 
 
 def _iterate(hewer: Hewer, x: Array, steps: int) -> list[Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._util import EPS, TINY, Array, symmetric
 from ..linalg import everywhere, solve_each
-from .equation import Equation, FactoredEquation, relative_roundings
+from .equation import Equation, relative_roundings
 from .problem import Step, gain_rounding, input_sizes
 
 ERROR_LIMIT = 1e-8  # a larger estimated error in X earns a warning
@@ -17,6 +17,7 @@ SETTLED = 3e-11  # an error bound that needs no closer look
 # If the error in X moves the margin of stability or B'XB + R by this fraction, either may be zero.
 # Where one is, a step of Newton's method removes up to half of it, however small it has become.
 DEGENERATE = 0.01
+_WIDE_MARGIN = 1e-8  # the gain's error over the margin, which is about 1 for a pole on the circle
 _ZERO_GAIN = 1e-6  # of its natural size: a smaller gain is measured against this much
 _REFINEMENTS = 10  # at most, each of which must halve the error
 
@@ -44,10 +45,11 @@ class _Change(NamedTuple):
     M: Array
 
 
-def verify(equation: Equation, step: Step, *, polish: bool) -> Verified:
+def verify(equation: Equation, step: Step, *, polish: bool, limit: float = ERROR_LIMIT) -> Verified:
     """Prove stability and bound the errors. Where the bounds are loose, estimate the errors.
 
-    With ``polish``, X is refined against a precise residual wherever that can help.
+    With ``polish``, X is refined against a precise residual wherever that can help. A bound
+    on the effect of rounding that is below ``limit`` needs no estimate.
     """
     gauge = _Gauge(equation, step)
     scales, B = gauge.scales, equation.plant[..., equation.n :]
@@ -66,9 +68,9 @@ def verify(equation: Equation, step: Step, *, polish: bool) -> Verified:
     gain_worst = gauge.gain(np.sqrt(np.abs(np.vecdot(left_Y, left)[..., None] * y[..., None, :])))
     weight_worst = np.add.reduce(np.abs(np.vecdot(left_Y, B.mT)), axis=-1)
 
-    def bounded(defect: Array, limit: float) -> bool:
+    def bounded(defect: Array, most: float) -> bool:
         in_X, in_K = worst * defect + in_solve, np.maximum(gain_worst, weight_worst) * defect
-        return equation.has_bounds and everywhere((in_X <= limit) & (in_K <= ERROR_LIMIT))
+        return equation.has_bounds and everywhere((in_X <= most) & (in_K <= ERROR_LIMIT))
 
     error, sensitivity, gain_error = worst * defect, worst * rounding, in_solve
     weight_error, margin_error = in_solve, np.zeros(())
@@ -76,13 +78,14 @@ def verify(equation: Equation, step: Step, *, polish: bool) -> Verified:
         step, change = _refine(equation, step, gauge, polish)
         Y, proved = equation.certify(step, scales, Y)
         error, residual = gauge.cost(change.X[0]), _norms(step.residual / gauge.unit)
-        if not bounded(rounding, ERROR_LIMIT / 3):
+        if not bounded(rounding, limit):
             rounded = _sensitivity(equation, step)
             sensitivity, gain_error = gauge.cost(rounded.X).max(axis=0), 0.0
             change = _Change(*map(np.concatenate, zip(change, rounded, strict=True)))
         gain_error = np.maximum(gain_error, gauge.gain(change.K).max(axis=0))
         weight_error = np.maximum(in_solve, _weight_change(step.M, change.M))
-        margin_error = _margin_change(equation, step, Y, change.K)
+        if not everywhere(amplification * gain_error < _WIDE_MARGIN):
+            margin_error = _margin_change(equation, step, Y, change.K)
     return Verified(
         step, proved, residual / gauge.size, error, sensitivity, gain_error, weight_error,
         margin_error, amplification, worst * rounding + in_solve,
@@ -97,18 +100,13 @@ class _Gauge:
 
     def __init__(self, equation: Equation, step: Step) -> None:
         n, X, K, M = equation.n, step.X, step.K, step.M
-        self.scales, self._white = equation.scales(X), equation.white
-        sizes = np.sqrt(self.scales)[..., None, :]
-        self.unit = sizes * sizes.mT
-        self.size = self._size = np.maximum(_norms(X / self.unit), 1.0)
-        self._unit = self.unit
+        self.scales = equation.scales(X)
+        sizes, self.unit, self.size = _own_units(self.scales, X)
+        self._unit, self._size = self.unit, self.size
+        equation, self._white = equation.unwhitened()
         if white := self._white:  # whitened states have no meaning
-            assert isinstance(equation, FactoredEquation)
             X, K, M = white.restore_cost(X), white.restore_gain(K), white.restore_weight(M)
-            equation = equation.unwhitened()
-            sizes = np.sqrt(equation.scales(X))[None]
-            self._unit = sizes * sizes.T
-            self._size = np.maximum(_norms(X / self._unit), 1.0)
+            sizes, self._unit, self._size = _own_units(equation.scales(X), X)
         # Only the ratios of the caller's units count, and these cannot overflow.
         states, inputs = equation.units[..., None, :n], equation.units[..., n:, None]
         states = np.minimum.reduce(states, axis=-1, keepdims=True) / states
@@ -124,6 +122,13 @@ class _Gauge:
 
     def gain(self, dK: Array) -> Array:
         return _largest((self._white.restore_gain(dK) if self._white else dK) * self._gain)
+
+
+def _own_units(scales: Array, X: Array) -> tuple[Array, Array, Array]:
+    """The size of each state as a row, that of each entry of X, and the norm of X in those."""
+    sizes = np.sqrt(scales)[..., None, :]
+    unit = sizes * sizes.mT
+    return sizes, unit, np.maximum(_norms(X / unit), 1.0)
 
 
 def _weights(units: Array, M: Array) -> Array:
@@ -148,13 +153,13 @@ def _response(equation: Equation, step: Step, dX: Array, direct: Any = 0.0) -> _
 
 def _refine(equation: Equation, step: Step, gauge: _Gauge, apply: bool) -> tuple[Step, _Change]:
     """The step after iterative refinement, and the correction that remains."""
-    step, error = equation.step(step.X), np.array(np.inf)
+    step, error = equation.refined(step), np.array(np.inf)
     for remaining in reversed(range(_REFINEMENTS if apply else 1)):
         change = _response(equation, step, equation.solve(step.K, step.residual[None]))
         previous, error = error, np.maximum(gauge.cost(change.X), gauge.gain(change.K))
         if not (remaining and ((error > SETTLED / 10) & (error < previous / 2)).any()):
             break
-        step = equation.step(step.X + change.X[0])
+        step = equation.refined(step, change.X[0])
     return step, change
 
 

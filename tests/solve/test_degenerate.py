@@ -73,9 +73,26 @@ def test_losses_move_the_pole_off_the_circle(link):
     assert cm.lossy_analysis(ct.ss(A, B, np.eye(2), 0, dt=True), K, link).radius < 0.9
 
 
+@pytest.mark.parametrize("others", [0, 12])
+def test_an_input_that_neither_cost_nor_output_sees(others):
+    # The second input holds the only weighted state at zero, so the first one is free.
+    A = block_diag([[0.5, 1, 0], [1, -1, 0], [0, -1, 0]], 0.5 * np.eye(others))
+    B = np.pad([[-0.5, 0], [0, 0], [0, 0.5]], ((0, others), (0, 0)))
+    Q = np.diag([0, 0, 1] + [1] * others)
+    assert "singular" in complaints(cm.mare, A, B, Q, np.zeros((2, 2)), 1)
+    assert cm.mare(A, B, Q, np.eye(2), 1).radius < 1
+
+
+@pytest.mark.parametrize("link", [0.9, BURSTS])
+def test_a_free_combination_of_inputs_on_a_lossy_link(link):
+    A, B, Q = [[-0.5, -0.5], [1, 1]], [[0, -1], [0.5, -0.5]], np.zeros((2, 2))
+    assert "singular" in complaints(cm.lossy_dlqr, A, B, Q, [[1, -1], [-1, 1]], link)
+    assert not cm.lossy_dlqr(A, B, Q, np.eye(2), link)[0].any()
+
+
 def test_a_singular_input_weight_is_never_silent():
     rng, answers, reported = np.random.default_rng(0), 0, 0
-    for _ in range(150):  # one output and two free inputs: B'XB has rank 1 if the loop is stable
+    for _ in range(150):  # one output and two free inputs: B'XB has rank 1
         A, B, c = (rng.integers(-2, 3, shape) / 2 for shape in [(2, 2), (2, 2), (1, 2)])
         if np.linalg.matrix_rank(B) == 2:  # then X = Q
             assert complaints(cm.mare, A, B, c.T @ c, np.zeros((2, 2)), 1)
