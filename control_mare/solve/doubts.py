@@ -28,8 +28,8 @@ def degeneracy_doubts(verified: Verified, names: Names) -> list[str]:
     """The warning for an answer whose exact counterpart may have no stabilizing gain."""
     if not np.all(verified.weight_error < DEGENERATE):
         return [
-            f"{names.input_weight} cannot be told from singular, so {names.G} is not determined. "
-            f"Make {names.R} positive definite"
+            f"{names.G} is not determined, since {names.input_weight} cannot be told from "
+            f"singular. Make {names.R} larger and positive definite"
         ]
     if not np.all(verified.margin_error < DEGENERATE):
         return [
