@@ -1,4 +1,4 @@
-"""Example plants, as discrete-time systems with named signals."""
+"""Example plants, as systems with named signals."""
 
 import control as ct
 import numpy as np
@@ -41,7 +41,7 @@ def cart_pendulum(dt: float = 0.01) -> ct.StateSpace:
     Parameters
     ----------
     dt : float
-        The sample time, in seconds, of the zero-order hold.
+        The sample time, in seconds, of the zero-order hold. With 0 the plant is continuous.
 
     Returns
     -------
@@ -66,7 +66,7 @@ def cart_pendulum(dt: float = 0.01) -> ct.StateSpace:
         states=["position", "velocity", "angle", "angular_velocity"],
         outputs=["position", "angle"], inputs=["force"],
     )  # fmt: skip
-    return plant.sample(_checks.positive("dt", dt), name="cart_pendulum")
+    return _sampled(plant, dt, "cart_pendulum")
 
 
 def batch_reactor(dt: float = 0.1) -> ct.StateSpace:
@@ -78,7 +78,7 @@ def batch_reactor(dt: float = 0.1) -> ct.StateSpace:
     Parameters
     ----------
     dt : float
-        The sample time of the zero-order hold.
+        The sample time of the zero-order hold. With 0 the plant is continuous.
 
     Returns
     -------
@@ -102,4 +102,10 @@ def batch_reactor(dt: float = 0.1) -> ct.StateSpace:
         A, B, [[1, 0, 1, -1], [0, 1, 0, 0]], 0, dt=0,
         states=["x1", "x2", "x3", "x4"], outputs=["y1", "y2"], inputs=["u1", "u2"],
     )  # fmt: skip
-    return plant.sample(_checks.positive("dt", dt), name="batch_reactor")
+    return _sampled(plant, dt, "batch_reactor")
+
+
+def _sampled(plant: ct.StateSpace, dt: float, name: str) -> ct.StateSpace:
+    if _checks.number("dt", dt) == 0:
+        return ct.ss(plant, name=name)
+    return plant.sample(_checks.positive("dt", dt), name=name)

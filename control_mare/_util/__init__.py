@@ -6,6 +6,7 @@ from .arrays import (
     LARGE,
     TINY,
     Array,
+    distinct,
     finite,
     norm,
     positive_definite,

@@ -60,3 +60,11 @@ def positive_definite(M: Array) -> bool:
         return math.isfinite(np.linalg.cholesky(M).trace())
     except LinAlgError:
         return False
+
+
+def distinct(codes: Array) -> tuple[Array, Array]:
+    """The whole numbers that occur, in order, and the index of each entry among them."""
+    if codes.max() > 4 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    occurs = np.bincount(codes) > 0  # counting is quicker than sorting
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]

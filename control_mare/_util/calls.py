@@ -48,10 +48,12 @@ def bind(
     keywords: dict[str, Any],
     matrices: Sequence[str],
     rest: Sequence[str],
+    continuous: bool = False,
 ) -> tuple[ct.StateSpace | None, list[Any]]:
     """Sort out the call forms ``f(sys, *rest)`` and ``f(*matrices, *rest)``.
 
-    Returns the system, if one was given, and the values of the remaining arguments.
+    Returns the system, if one was given, and the values of the remaining arguments. The flag says
+    whether that system may be in continuous time.
     """
     if args and "data" not in matrices:
         checks.refuse_data(args[0])
@@ -92,7 +94,11 @@ def bind(
     if checks.dimensions(values.get("gamma")) == 2:
         _refuse("gamma must be one number or a link; got a matrix", positional)
     ordered = [values[name] for name in names]
-    return (checks.state_space(ordered[0]), ordered[1:]) if has_system else (None, ordered)
+    return (
+        (checks.state_space(ordered[0], continuous=continuous), ordered[1:])
+        if has_system
+        else (None, ordered)
+    )
 
 
 def _is_system(value: Any) -> bool:

@@ -224,14 +224,6 @@ def generator(rng: Any) -> np.random.Generator:
         raise kind(f"rng must be a non-negative seed or a Generator; got {describe(rng)}") from None
 
 
-def discrete_time(sys: Any, name: str = "sys") -> None:
-    if sys.dt is not None and sys.dt == 0:
-        raise ControlArgument(
-            f"{name} must be a discrete-time system; got a continuous-time one (dt=0). "
-            f"Sample it first, with control.c2d({name}, dt)"
-        )
-
-
 def seconds(dt: Any) -> float | None:
     """A system's sample time, if it has a definite one."""
     return None if dt is True or dt is None else float(dt)
@@ -249,15 +241,27 @@ def refuse_data(sys: Any) -> None:
         raise ControlArgument(f"sys must be a model; got a {type(sys).__name__}. {remedy}")
 
 
-def state_space(sys: Any) -> ct.StateSpace:
+def state_space(sys: Any, *, continuous: bool = False) -> ct.StateSpace:
+    """A linear system. The flag says whether it may be in continuous time."""
     refuse_data(sys)
     if not isinstance(sys, ct.StateSpace):
         raise ControlArgument(
-            f"sys must be a discrete-time StateSpace; got {describe(sys)}. An LTI system must be "
-            "put in that form with control.ss, and a nonlinear one with control.linearize"
+            f"sys must be a {'' if continuous else 'discrete-time '}StateSpace; got "
+            f"{describe(sys)}. An LTI system must be put in that form with control.ss, and a "
+            "nonlinear one with control.linearize"
         )
-    discrete_time(sys)
+    if not continuous:
+        discrete_time(sys)
     return sys
+
+
+def discrete_time(sys: Any) -> None:
+    if sys.dt is not None and sys.dt == 0:
+        raise ControlArgument(
+            "sys must be a discrete-time system; got a continuous-time one (dt=0). Sample it "
+            "first, with control.c2d(sys, dt). For the best gain on the continuous plant, use "
+            "lossy_dlqr(sys, Q, R, gamma, dt=dt)"
+        )
 
 
 def plant(A: Any, B: Any) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._util import Array, OneLine, checks, double_precision, plotting
-from ..loops import ClosedLoop
+from .arguments import Checked
 
 _DRAWN = 30  # the most sampled paths in a panel
 _DRAWN_IF_LONG = 5  # each path is then a band, and more would only darken it
@@ -26,8 +26,8 @@ _LAYOUTS = {"plot_inputs", "plot_outputs", "transpose", "overlay_traces", "overl
 class LossyResponse(OneLine, ct.TimeResponseData):
     """A `control.TimeResponseData` whose traces are the trials. See `lossy_response`.
 
-    ``states``, ``outputs`` and ``inputs`` are (signal, trial, time). The inputs are those that
-    were applied, and the outputs are free of sensor noise.
+    ``states``, ``outputs`` and ``inputs`` are (signal, trial, time). They are the values at the
+    samples. The inputs are those that were applied, and the outputs are free of sensor noise.
 
     Attributes
     ----------
@@ -38,8 +38,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
 
     def __init__(
         self,
-        sys: ct.StateSpace,
-        loop: ClosedLoop,
+        checked: Checked,
+        dt: float | None,
         start: Array,
         time: Array,
         states: Array,
@@ -47,11 +47,12 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         arrivals: Array,
         sensor_arrivals: Array,
     ) -> None:
-        outputs = np.tensordot(sys.C, states, 1) + np.tensordot(sys.D, inputs, 1)
+        loop, model, sys = checked.loop, checked.model, checked.model.sys
+        outputs = np.tensordot(model.outputs, np.concatenate([states, inputs]), 1)
         super().__init__(
             time, outputs, states, inputs, sysname=sys.name,
             issiso=sys.issiso() and states.shape[1] == 1,  # or it would show the first trial alone
-            output_labels=sys.output_labels, state_labels=sys.state_labels,
+            output_labels=sys.output_labels, state_labels=model.labels.states,
             input_labels=sys.input_labels, title=f"Lossy response of {sys.name}",
             trace_labels=[f"trial {i}" for i in range(states.shape[1])],
             trace_types=["lossy"] * states.shape[1],
@@ -59,7 +60,7 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         self._links = loop.open.network.gamma, loop.open.network.sensor_gamma
         self.arrivals = arrivals if self._links[0].split else arrivals[0]
         self._sensor_arrivals = sensor_arrivals
-        self._loop, self._start, self._dt = loop, start, sys.dt
+        self._loop, self._start, self._dt = loop, start, dt
 
     @cached_property
     def second_moment(self) -> Array:
@@ -80,8 +81,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         fate = (
             f"{share} of steps had a new command" if link.late else f"{share} of commands arrived"
         )
-        if link.late and link.lost is not None:
-            fate += f", and the trace loses {link.lost:.1%}"
+        if link.late and link.latencies is not None:
+            fate += f", and the trace loses {np.isinf(link.latencies).mean():.1%}"
         return [
             f"LossyResponse: {self.ntraces} trial(s) of {len(self.t)} time points, {fate}",
             f"{self.input_labels} -> {self.output_labels}",

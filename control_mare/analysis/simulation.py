@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, checks, double_precision, warn
 from ..links import LOST, Channel, Link, arrival_flags
-from ..loops import Arrivals, ClosedLoop, Steps, system_with_integrators
-from .arguments import PERFECT_SENSORS, ZERO, AnyController, check_loop, check_plant
+from ..loops import Arrivals, ClosedLoop, Steps
+from .arguments import PERFECT_SENSORS, ZERO, AnyController, check_loop
 from .response import LossyResponse
 
 _MOST_NUMBERS = 5e8  # 4 GB
@@ -30,11 +30,13 @@ def lossy_response(
     G: ArrayLike | None = None,
     sensor_gamma: Link = PERFECT_SENSORS,
     on_loss: str = ZERO,
-    sensor_on_loss: str = "hold",
+    sensor_on_loss: str | None = None,
     integral_action: ArrayLike | None = None,
     arrivals: ArrayLike | None = None,
     trials: int = 1,
     rng: checks.Seed = None,
+    dt: float | None = None,
+    timing: str | None = None,
 ) -> LossyResponse:
     """Simulate a loop over a lossy link, many trials at once.
 
@@ -44,8 +46,8 @@ def lossy_response(
     Parameters
     ----------
     sys : StateSpace or TransferFunction
-        A discrete-time plant. A transfer function will do if no other argument refers to its
-        state. Results are then in the state of ``control.ss(sys)``.
+        The plant, in continuous or discrete time. A transfer function will do if K is a system.
+        Results are then in the state of ``control.ss(sys)``.
     K : array_like, StateSpace, TransferFunction or a result
         An (m, n) gain on the state, ``u = -K x``; or a discrete-time system that acts as in
         ``control.feedback(sys, K)``; or what `mare`, `lossy_dlqr`, `lossy_lqg` or `mare_qlearn`
@@ -58,17 +60,18 @@ def lossy_response(
     initial_state : array_like
         The plant's state at the start. Everything else in the loop starts at zero.
     QN : array_like, optional
-        The covariance of the Gaussian process noise.
+        The covariance of the Gaussian process noise, or its intensity for a continuous plant.
     RN : array_like, optional
-        The covariance of the sensor noise, if K reads the outputs.
+        The covariance of the noise on each sample of the outputs, if K reads those.
     G : array_like, optional
         How the process noise enters the state. The default is B.
     sensor_gamma : float or link
         The link from the sensors, if K reads the outputs.
     on_loss : {"zero", "hold"}
         Without a packet the actuator applies zero, or holds its last input.
-    sensor_on_loss : {"hold", "zero"}
-        Without a measurement a system K reads the last one again, or zero.
+    sensor_on_loss : {"hold", "zero", "skip"}, optional
+        Without a measurement a system K reads the last one again, or zero. With "skip" it runs only
+        when a newer one arrives. The default is "skip" on arrival, and "hold" on the clock.
     integral_action : array_like, optional
         As in `lossy_dlqr`. The integrators then follow the plant's states in K and the
         results, and start at zero unless ``initial_state`` covers them.
@@ -80,6 +83,11 @@ def lossy_response(
         The number of trials.
     rng : int or Generator, optional
         The source of randomness.
+    dt : float, optional
+        The sample time, in seconds. The default is the plant's, or else K's, or else the link's.
+    timing : {"arrival", "clock"}, optional
+        A command acts when it arrives, or at the next sample. The default is "arrival" for a
+        continuous plant, and "clock" for a discrete one. See :doc:`/traces`.
 
     Returns
     -------
@@ -95,41 +103,39 @@ def lossy_response(
     >>> run.outputs.tolist()
     [1.0, 0.5, 1.0, 0.5]
     """
-    plant = check_plant(sys, K, G=G, integral_action=integral_action)
-    sys, G = system_with_integrators(plant, integral_action, G)
-    loop = check_loop(
+    checked = check_loop(
         sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
-        sensor_on_loss=sensor_on_loss,
+        sensor_on_loss=sensor_on_loss, integral_action=integral_action, dt=dt, timing=timing,
     )  # fmt: skip
-    checks.real_array("C and D", np.hstack([sys.C, sys.D]))
-    time, trials = _time_grid(timepts, sys.dt), checks.count("trials", trials)
-    random, start = checks.generator(rng), checks.real_array("initial_state", initial_state)
-    size = sys.nstates if start.size == sys.nstates else plant.nstates
-    start = np.pad(checks.vector("initial_state", start, size), (0, sys.nstates - size))
+    loop, sys, n = checked.loop, checked.model.sys, checked.model.order
+    step = checked.dt if checked.model.continuous or dt is not None else checks.seconds(sys.dt)
+    time, trials = _time_grid(timepts, step), checks.count("trials", trials)
+    random, x0 = checks.generator(rng), checks.real_array("initial_state", initial_state)
+    size = n if x0.size == n else sys.nstates
+    x0 = np.pad(checks.vector("initial_state", x0, size), (0, n - size))
 
     link, replayed = loop.open.network.gamma, None
     if arrivals is not None:
-        if link.late:
+        if link.late or loop.open.network.channels[0].late:
             raise ControlArgument(
                 "arrivals cannot be replayed on a link with delays, since flags do not say how "
                 "late a packet was. Pass a PacketTrace as gamma"
             )
         replayed = _replay(arrivals, link.packets if link.split else None, trials, len(time))
         trials = replayed.shape[1]
-    signals = sys.nstates + 2 * (sys.ninputs + sys.noutputs)
+    signals = n + 2 * (sys.ninputs + sys.noutputs)
     _require_room(
         trials * (len(time) * signals + 4 * loop.order),
         f"{trials} trials of {len(time)} steps are too many",
     )
+    if replayed is not None:  # any link that loses at random has a receiver that follows flags
+        loop = loop.with_network(gamma=Channel(np.full_like(link.gammas, 0.5), link.groups))
     # Drawing even what is replayed keeps the noise the same for a given seed.
     commands, readings = (one.draw(trials, len(time), random) for one in loop.open.network.channels)
-    if replayed is not None:
-        # Any link that loses at random has a receiver that follows the flags.
-        replay = loop.with_network(gamma=Channel(np.full_like(link.gammas, 0.5), link.groups))
-        commands = 0 * commands[0], replayed[None]
+    commands = commands if replayed is None else (commands[0], replayed[None])
     with double_precision("simulate this loop"):
-        paths = _simulate(loop if replayed is None else replay, start, commands, readings, random)
-        response = LossyResponse(sys, loop, start, time, *paths)
+        paths = _simulate(loop, x0, commands, readings, random)
+        response = LossyResponse(checked, step, x0, time, *paths)
     states = paths[0]
     if not np.isfinite(states).all():
         warn("the state overflowed in some trials: the loop is unstable")
@@ -189,19 +195,17 @@ def _replay(arrivals: ArrayLike, links: int | None, trials: int, steps: int) -> 
     return np.broadcast_to(flags, (len(flags), trials, steps))
 
 
-def _time_grid(timepts: Any, dt: Any) -> Array:
-    time, known = checks.real_array("timepts", timepts), dt is not True and dt is not None
+def _time_grid(timepts: Any, dt: float | None) -> Array:
+    time, known = checks.real_array("timepts", timepts), dt is not None
     if time.ndim == 0:
-        step = dt if known else 1.0
+        step = dt or 1.0
         last = checks.positive("timepts", time) / step
         _require_room(last, "timepts asks for too many steps")
         return step * np.arange(int(last + 1e-9) + 1)
     if time.ndim != 1 or time.size == 0:
         raise ControlDimension(f"timepts must be a sequence of times; got shape {time.shape}")
     steps = np.diff(time)
-    if not (
-        (steps > 0).all() and np.allclose(steps, dt if known else steps[:1], rtol=1e-6, atol=0)
-    ):
+    if not ((steps > 0).all() and np.allclose(steps, dt or steps[:1], rtol=1e-6, atol=0)):
         raise ValueError(
             f"timepts must rise in {f'steps of dt = {dt:g}' if known else 'equal steps'}; got "
             f"steps from {steps.min():g} to {steps.max():g}"

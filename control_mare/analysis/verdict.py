@@ -9,12 +9,12 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import Labels, OneLine, Table, checks, double_precision, warn
+from .._util import OneLine, Table, double_precision, warn
 from ..jump import Stability
 from ..links import Link
-from ..loops import ClosedLoop, Network, system_with_integrators
-from ..solve import ERROR_LIMIT, check_weights
-from .arguments import PERFECT_SENSORS, ZERO, AnyController, check_loop, check_plant
+from ..loops import ClosedLoop, Network
+from ..solve import ERROR_LIMIT
+from .arguments import PERFECT_SENSORS, ZERO, AnyController, Checked, check_loop
 from .rate_range import stable_rates
 
 _LONG_REPETITION = 300_000  # steps, which take a small loop over a second
@@ -34,16 +34,17 @@ class LossyAnalysis(OneLine):
         ``x0 @ S @ x0`` is the expected cost from x0 without noise, with the link stationary and
         any held input or estimate at zero.
     cost : float or None
-        The mean cost per step under the noise.
+        The mean cost under the noise: per step, or over time for a continuous plant.
     covariance : (n, n) ndarray or None
-        The stationary covariance of the plant's state. On a trace, it and the cost are means over
-        one repetition.
+        The stationary covariance of the plant's state, at the samples. On a trace, it and the cost
+        are means over one repetition.
     peak_variance : (n,) ndarray or None
         On a trace, the largest variance of each of the plant's states. It is None for other links.
     """
 
-    def __init__(self, loop: ClosedLoop, noisy: bool, labels: Labels) -> None:
-        self._loop, self._labels, margin = loop, labels, loop.margin()
+    def __init__(self, checked: Checked, noisy: bool) -> None:
+        self._checked, self._labels, self._loop = checked, checked.model.labels, checked.loop
+        loop, margin = checked.loop, checked.loop.margin()
         self.stable = bool(margin > 0)
         if margin == 0:
             warn(
@@ -95,8 +96,13 @@ class LossyAnalysis(OneLine):
 
     def _summary(self) -> list[str]:
         verdict = "stable" if self.stable else "unstable"
-        cost = "" if self.cost is None else f", cost {self.cost:.6g} per step"
-        return [f"LossyAnalysis: mean-square {verdict}, radius {self._stability.radius:.6g}{cost}"]
+        unit = self._checked.model.cost_unit
+        cost = "" if self.cost is None else f", cost {self.cost:.6g} {unit}"
+        heading = f"LossyAnalysis: mean-square {verdict}, radius {self._stability.radius:.6g}{cost}"
+        return [heading, *self._checked.assumptions()]
+
+    def __str__(self) -> str:
+        return "\n  ".join(self._summary())
 
     def _tables(self) -> list[Table]:
         return [
@@ -119,8 +125,10 @@ def lossy_analysis(
     G: ArrayLike | None = None,
     sensor_gamma: Link = PERFECT_SENSORS,
     on_loss: str = ZERO,
-    sensor_on_loss: str = "hold",
+    sensor_on_loss: str | None = None,
     integral_action: ArrayLike | None = None,
+    dt: float | None = None,
+    timing: str | None = None,
 ) -> LossyAnalysis:
     """The exact stability, cost and covariance of any linear controller over lossy links.
 
@@ -130,8 +138,8 @@ def lossy_analysis(
     Parameters
     ----------
     sys : StateSpace or TransferFunction
-        A discrete-time plant. A transfer function will do if no other argument refers to its
-        state. Results are then in the state of ``control.ss(sys)``.
+        The plant, in continuous or discrete time. A transfer function will do if K is a system.
+        Results are then in the state of ``control.ss(sys)``.
     K : array_like, StateSpace, TransferFunction or a result
         An (m, n) gain on the state, ``u = -K x``; or a discrete-time system that acts as in
         ``control.feedback(sys, K)``; or what `mare`, `lossy_dlqr`, `lossy_lqg` or `mare_qlearn`
@@ -140,23 +148,30 @@ def lossy_analysis(
         The link to the actuators: any of those in :doc:`/links`.
     Q, R : array_like, optional
         The weights on the state and on the applied input. If only one is given, the other is 0.
+        For a transfer function, Q and N refer to its outputs.
     N : array_like, optional
         The cross weight, (n, m), as in `lossy_dlqr`.
     QN : array_like, optional
-        The covariance of the process noise.
+        The covariance of the process noise, or its intensity for a continuous plant.
     RN : array_like, optional
-        The covariance of the sensor noise, if K reads the outputs.
+        The covariance of the noise on each sample of the outputs, if K reads those.
     G : array_like, optional
         How the process noise enters the state. The default is B.
     sensor_gamma : float or link
         The link from the sensors, if K reads the outputs.
     on_loss : {"zero", "hold"}
         Without a packet the actuator applies zero, or holds its last input.
-    sensor_on_loss : {"hold", "zero"}
-        Without a measurement a system K reads the last one again, or zero.
+    sensor_on_loss : {"hold", "zero", "skip"}, optional
+        Without a measurement a system K reads the last one again, or zero. With "skip" it runs only
+        when a newer one arrives. The default is "skip" on arrival, and "hold" on the clock.
     integral_action : array_like, optional
         As in `lossy_dlqr`. The integrators then follow the plant's states in K, Q, N and the
         results.
+    dt : float, optional
+        The sample time, in seconds. The default is the plant's, or else K's, or else the link's.
+    timing : {"arrival", "clock"}, optional
+        A command acts when it arrives, or at the next sample. The default is "arrival" for a
+        continuous plant, and "clock" for a discrete one. See :doc:`/traces`.
 
     Returns
     -------
@@ -180,35 +195,20 @@ def lossy_analysis(
     >>> np.round(check.gamma_range, 6)
     array([0.75, 1.  ])
     """
-    plant = check_plant(sys, K, Q=Q, N=N, G=G, integral_action=integral_action)
-    sys, G = system_with_integrators(plant, integral_action, G)
-    n, m = checks.plant(sys.A, sys.B)[1].shape
-    weight = None
-    if Q is None and R is None:
-        checks.unused("without Q or R", N=N)
-    else:
-        Q, R = np.zeros((n, n)) if Q is None else Q, np.zeros((m, m)) if R is None else R
-        Q, R, N = check_weights(n, m, Q, R, N, "N")
-        weight = np.block([[Q, N], [N.T, R]])
-        if not checks.is_semidefinite(weight):
-            name = "the joint weight [[Q, N], [N', R]]" if checks.is_semidefinite(Q) else "Q"
-            warn(
-                f"{name} is not positive semidefinite, which is usually a mistake: the cost "
-                "can be negative"
-            )
-    loop = check_loop(
-        sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
-        sensor_on_loss=sensor_on_loss, weight=weight,
+    checked = check_loop(
+        sys, K, gamma, Q=Q, R=R, N=N, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
+        sensor_on_loss=sensor_on_loss, integral_action=integral_action, dt=dt, timing=timing,
     )  # fmt: skip
-    loop.require_small()
-    warn(*_repetition_doubts(loop.open.network))
+    checked.loop.require_small()
+    warn(*_repetition_doubts(checked.loop.open.network))
     with double_precision("analyse this loop"):
-        return LossyAnalysis(loop, noisy=QN is not None or RN is not None, labels=Labels.of(sys))
+        return LossyAnalysis(checked, noisy=QN is not None or RN is not None)
 
 
 def _repetition_doubts(network: Network) -> Iterator[str]:
     """Whether two traces take far longer to repeat together than either does alone."""
-    lengths = [len(link.schedule) for link in network.channels if link.schedule is not None]
+    links = network.gamma, network.sensor_gamma
+    lengths = [len(link.schedule) for link in links if link.schedule is not None]
     if network.length > max([_LONG_REPETITION, *lengths]):
         yield (
             f"the traces of {lengths[0]} and {lengths[1]} packets repeat together only after "

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._util import ESTIMATOR_NAMES, Array, Labels, Summarized, Table, calls, checks, warn
 from ..links import Channel, Link, as_channel
-from ..loops import process_noise
+from ..loops import Model, process_noise
 from ..solve import Problem, check_method
-from .regulator import design_regulator
+from .regulator import check_sample_time, design_regulator
 
 
 class _Estimator(NamedTuple):
@@ -45,6 +45,7 @@ def lossy_dlqe(
     *,
     G: ArrayLike | None = None,
     method: str | None = None,
+    dt: float | None = None,
 ) -> Estimator: ...
 @overload
 def lossy_dlqe(
@@ -57,7 +58,9 @@ def lossy_dlqe(
     *,
     method: str | None = None,
 ) -> Estimator: ...
-def lossy_dlqe(*args: Any, method: str | None = None, **kwargs: Any) -> Estimator:
+def lossy_dlqe(
+    *args: Any, method: str | None = None, dt: float | None = None, **kwargs: Any
+) -> Estimator:
     """The best constant-gain predictor for measurements that may be lost.
 
     For ``x+ = A x + B u + G w`` and ``y = C x + v``, the estimate moves as
@@ -69,16 +72,20 @@ def lossy_dlqe(*args: Any, method: str | None = None, **kwargs: Any) -> Estimato
     Parameters
     ----------
     sys : StateSpace
-        A discrete-time plant. The process noise enters through its B, unless G is given.
+        The plant, in discrete or continuous time. The process noise enters through its B, unless G
+        is given.
     A, G, C : array_like
-        The plant's matrices, in place of sys.
+        A discrete plant's matrices, in place of sys.
     QN, RN : array_like
-        The covariances of w and v.
+        The covariances of w and v. For a continuous plant QN is an intensity, and RN the covariance
+        of each sample. With RN = V / dt, L / dt tends to the gain of `control.lqe` for V.
     gamma : float or link
         The sensor link, as in `lossy_dlqr`. A number is the probability that the packet with all
         the outputs arrives.
     method : {None, "slycot", "scipy"}
         The inner DARE solver, as in `mare`.
+    dt : float, optional
+        The sample time for a continuous sys, in seconds. The default is the link's.
 
     Returns
     -------
@@ -103,14 +110,20 @@ def lossy_dlqe(*args: Any, method: str | None = None, **kwargs: Any) -> Estimato
     """
     with_system = "sys" in kwargs or (args and isinstance(args[0], ct.InputOutputSystem))
     G = kwargs.pop("G", None) if with_system else None
-    sys, values = calls.bind("lossy_dlqe", args, kwargs, ("A", "G", "C"), ("QN", "RN", "gamma"))
+    sys, values = calls.bind(
+        "lossy_dlqe", args, kwargs, ("A", "G", "C"), ("QN", "RN", "gamma"), True
+    )
     A, G, C = values[:3] if sys is None else (sys.A, G, sys.C)
     QN, RN, gamma = values[-3:]
     A = checks.square_matrix("A", A)
     B = checks.matrix("G", sys.B if sys is not None and G is None else G, len(A))
     C = checks.matrix("C", C, None, len(A))
     process, sensor = process_noise(B, QN, G), checks.semidefinite_matrix("RN", RN, len(C))
-    link = as_channel("gamma", gamma, len(C), getattr(sys, "dt", None))
+    dt = check_sample_time(sys, dt, gamma)
+    if sys is not None and sys.isctime(strict=True):
+        plant = Model.of(sys).plant(dt, QN, G)
+        A, process = plant.A, plant.noise
+    link = as_channel("gamma", gamma, len(C), dt)
     estimator, doubts = design_estimator(A, C, process, sensor, link, method=check_method(method))
     warn(*doubts)
     estimator._labels = Labels.of(sys)

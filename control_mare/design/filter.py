@@ -186,7 +186,7 @@ def lossy_filter(
             raise type(error)(
                 f"give initial_covariance, since it has no default here: {error}"
             ) from None
-        warn(*(doubt for doubt in doubts if not doubt.startswith("L ")))  # only P is used
+        warn(*(doubt for doubt in doubts if "L" not in doubt.split()))  # only P is used
     else:
         P = checks.semidefinite_matrix("initial_covariance", initial_covariance, n)
     with double_precision("filter this record"):

@@ -7,30 +7,27 @@ from contextlib import contextmanager
 from typing import Any
 
 import control as ct
-from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .._util import REGULATOR_NAMES, checks, default_labels, double_precision, suffixed, warn
 from ..analysis import accuracy_doubts
-from ..links import Channel, Link, as_channel, holds_input
+from ..links import Channel, Link
 from ..loops import (
     ClosedLoop,
     Controller,
     LossyController,
-    Network,
+    Model,
     OpenLoop,
-    Plant,
-    process_noise,
-    sample_time,
+    check_network,
 )
-from ..solve import Problem, check_weights
+from ..solve import Problem
 from .estimator import design_estimator
-from .regulator import optimal_gain
+from .regulator import optimal_gain, sampled_problem
 from .unacknowledged import Report, design_unacknowledged
 
 
 def lossy_lqg(
-    sys: ct.StateSpace,
+    sys: ct.StateSpace | ct.TransferFunction,
     Q: ArrayLike,
     R: ArrayLike,
     QN: ArrayLike,
@@ -42,6 +39,9 @@ def lossy_lqg(
     on_loss: str = "zero",
     acknowledged: bool = True,
     progress: bool = False,
+    N: ArrayLike | None = None,
+    dt: float | None = None,
+    timing: str | None = None,
 ) -> LossyController | ct.StateSpace:
     """The LQG controller for lossy sensor and actuator links.
 
@@ -51,15 +51,18 @@ def lossy_lqg(
 
     Parameters
     ----------
-    sys : StateSpace
-        A discrete-time plant.
+    sys : StateSpace or TransferFunction
+        The plant, in continuous or discrete time.
     Q, R : array_like
-        The weights on the state and on the applied input.
+        The weights on the state and on the applied input. For a transfer function, Q and N refer
+        to its outputs.
     QN, RN : array_like
-        The covariances of the process noise and the sensor noise.
+        The covariances of the process noise and the sensor noise. For a continuous plant, QN is an
+        intensity.
     gamma, sensor_gamma : float or link
         The links to the actuators and from the sensors. With acknowledgements, those that
-        `lossy_dlqr` takes. Without, any but a trace.
+        `lossy_dlqr` takes. Without, any. For a trace the controller is designed on a fitted chain,
+        and then proved stable and priced on the trace itself.
     G : array_like, optional
         How the process noise enters the state. The default is B.
     on_loss : {"zero", "hold"}
@@ -68,11 +71,15 @@ def lossy_lqg(
         Whether the controller is told which packets arrive.
     progress : bool
         Whether to show a progress bar while an unacknowledged controller is designed.
+    N : array_like, optional
+        The cross weight, as in `lossy_dlqr`.
+    dt, timing : optional
+        The sample time, and when a command acts, as in `lossy_analysis`.
 
     Returns
     -------
     NonlinearIOSystem or StateSpace
-        The controller, with the mean ``cost`` per step.
+        The controller, with the mean ``cost`` that `lossy_analysis` gives for it.
 
         An acknowledged one is in predictor form, with no feedthrough, and has the gains ``K`` and
         ``L``. Its inputs are the plant's outputs, ``y_arrived`` and ``u_arrived``, all of the same
@@ -81,7 +88,7 @@ def lossy_lqg(
 
         An unacknowledged one is a StateSpace from the outputs, with feedthrough, for use as in
         `control.feedback`: the command is **minus** its output. When no measurement comes, it
-        reads the last one again.
+        follows the default ``sensor_on_loss`` of `lossy_analysis`.
 
     Raises
     ------
@@ -107,37 +114,37 @@ def lossy_lqg(
     >>> cm.lossy_analysis(plant, udp, 0.8).stable
     True
     """
-    sys = checks.state_space(sys)
-    A, B = checks.plant(sys.A, sys.B)
-    C, D, (n, m) = checks.matrix("C", sys.C), checks.matrix("D", sys.D), B.shape
-    dt = sample_time([sys], [gamma, sensor_gamma])
-    problem = Problem(
-        A, B, *check_weights(n, m, Q, R), as_channel("gamma", gamma, m, dt), REGULATOR_NAMES
-    )
-    noises = process_noise(B, QN, G), checks.semidefinite_matrix("RN", RN, len(C))
-    holds_input(on_loss)
-    sensors = as_channel("sensor_gamma", sensor_gamma, len(C), dt)
+    model = Model.of(sys, G=G)
     acknowledged, progress = (
         checks.flag("acknowledged", acknowledged),
         checks.flag("progress", progress),
     )
-    network = Network(problem.channel, sensors, on_loss, "zero" if acknowledged else "hold")
-    open_loop = OpenLoop(Plant(A, B, C, D, noises[0]), network, noises[1], problem.cost)
+    stated, dt = dt is not None, model.sample_time(dt, [gamma, sensor_gamma])
+    rule = "zero" if acknowledged else None
+    weight = model.weight(checks.real_array("Q", Q), checks.real_array("R", R), N)
+    network = check_network(model, dt, gamma, sensor_gamma, on_loss, rule, timing)
+    plant = model.plant(dt, checks.real_array("QN", QN), G, network.on_arrival)
+    open_loop = OpenLoop(plant, network, checks.semidefinite_matrix("RN", RN, len(plant.C)), weight)
+    problem = Problem(*sampled_problem(plant, weight), network.gamma, REGULATOR_NAMES)
+    # A discrete plant's controller keeps that plant's time base, unless another is asked for.
+    step = (dt if model.continuous or stated else model.sys.dt) or True
     if acknowledged:
         checks.unused("with acknowledgements, which need no search", progress=progress or None)
-        controller, loop = _acknowledged(sys, problem, open_loop)
+        controller, loop = _acknowledged(model.sys, problem, open_loop, step)
     else:
-        controller, loop = _unacknowledged(sys, problem, open_loop, progress)
+        controller, loop = _unacknowledged(model.sys, problem, open_loop, step, progress)
     with double_precision("find the controller's cost"):
-        controller.cost = loop.cost
+        controller.cost, controller._cost_unit = loop.cost, model.cost_unit
         warn(*accuracy_doubts(loop.error()))
     return controller
 
 
-def _acknowledged(sys: ct.StateSpace, problem: Problem, loop: OpenLoop) -> tuple[Any, ClosedLoop]:
+def _acknowledged(
+    sys: ct.StateSpace, problem: Problem, loop: OpenLoop, dt: float
+) -> tuple[Any, ClosedLoop]:
     plant, (actuators, sensors), hold = (
         loop.plant,
-        loop.network.channels,
+        (loop.network.gamma, loop.network.sensor_gamma),
         loop.network.on_loss == "hold",
     )
     K, _, doubts = optimal_gain(problem, hold)
@@ -149,28 +156,23 @@ def _acknowledged(sys: ct.StateSpace, problem: Problem, loop: OpenLoop) -> tuple
     states = suffixed(sys.state_labels, "_hat") + hold * suffixed(sys.input_labels, "_held")
     controller = LossyController(
         predictor, sys.nstates, loop.network, inputs=[*sys.output_labels, *flags],
-        outputs=sys.input_labels, states=states, dt=sys.dt or True,
+        outputs=sys.input_labels, states=states, dt=dt,
     )  # fmt: skip
     return controller, ClosedLoop(loop, predictor)
 
 
 def _unacknowledged(
-    sys: ct.StateSpace, problem: Problem, loop: OpenLoop, progress: bool
+    sys: ct.StateSpace, problem: Problem, loop: OpenLoop, dt: float, progress: bool
 ) -> tuple[Any, ClosedLoop]:
-    for name in "gamma", "sensor_gamma":
-        if getattr(loop.network, name).schedule is not None:
-            raise ControlNotImplemented(
-                f"{name} must be a model of the link, since a design would exploit the order of a "
-                "trace's packets. Use MarkovLink.from_trace(trace), and check the result on the "
-                "trace"
-            )
+    if loop.network.traced:
+        ClosedLoop(loop, Controller.gain(loop.plant.D.T)).require_small()
     checks.semidefinite_matrix("Q", problem.Q, len(problem.Q))
     with _reporter(progress) as report, double_precision("design the controller"):
         theta, doubts = design_unacknowledged(problem, loop, report)
     warn(*doubts)
     law = Controller.of(theta, sys.ninputs)
     controller = ct.ss(
-        law.A, law.B, -law.C, -law.D, sys.dt or True, inputs=sys.output_labels,
+        law.A, law.B, -law.C, -law.D, dt, inputs=sys.output_labels,
         outputs=sys.input_labels, remove_useless_states=False,
     )  # fmt: skip
     controller._expects_lossy_sensors = not loop.network.sensor_gamma.perfect

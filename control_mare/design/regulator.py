@@ -7,12 +7,12 @@ from typing import Any, overload
 
 import control as ct
 import numpy as np
-from control.exception import ControlNotImplemented
+from control.exception import ControlArgument, ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .._util import REGULATOR_NAMES, Array, Labels, calls, double_precision, warn
+from .._util import REGULATOR_NAMES, Array, Labels, calls, checks, double_precision, warn
 from ..links import Channel, Link, as_channel, holds_input
-from ..loops import Regulator, require_trackable, with_integrators
+from ..loops import Model, Plant, Regulator, require_trackable, with_integrators
 from ..solve import (
     Options,
     Problem,
@@ -36,6 +36,7 @@ def lossy_dlqr(
     on_loss: str = "zero",
     integral_action: ArrayLike | None = None,
     method: str | None = None,
+    dt: float | None = None,
 ) -> Regulator: ...
 @overload
 def lossy_dlqr(
@@ -56,12 +57,14 @@ def lossy_dlqr(
     on_loss: str = "zero",
     integral_action: ArrayLike | None = None,
     method: str | None = None,
+    dt: float | None = None,
     **kwargs: Any,
 ) -> Regulator:
     """The linear quadratic regulator for commands that may be lost.
 
     It minimizes the expected sum of ``x'Qx + u'Ru + 2x'Nu``, where u is the input that is
-    applied. At ``gamma=1`` it equals `control.dlqr`.
+    applied. At ``gamma=1`` it equals `control.dlqr`. For a continuous plant it minimizes the
+    integral, between the samples too, and tends to `control.lqr` as dt shrinks.
 
     Call it as ``lossy_dlqr(sys, Q, R, gamma)`` or ``lossy_dlqr(A, B, Q, R, gamma)``. As in `mare`,
     the matrices may be stacks with leading dimensions, which K, S and E then have too.
@@ -69,9 +72,9 @@ def lossy_dlqr(
     Parameters
     ----------
     sys : StateSpace
-        A discrete-time plant.
+        The plant, in discrete or continuous time.
     A, B : array_like
-        The plant's matrices, in place of sys.
+        A discrete plant's matrices, in place of sys.
     Q, R : array_like
         The weights on the state and on the applied input.
     gamma : float or link
@@ -84,8 +87,11 @@ def lossy_dlqr(
     integral_action : array_like, optional
         A matrix C, as in `control.dlqr`. Integrators ``z+ = z + C x`` then follow the plant's
         states in Q, N, K and S. To track a set point, use it with "hold"; see :doc:`/links`.
+        For a continuous plant they are ``z+ = z + dt C x``.
     method : {None, "slycot", "scipy"}
         The inner DARE solver, as in `mare`.
+    dt : float, optional
+        The sample time for a continuous sys, in seconds. The default is the link's.
 
     Returns
     -------
@@ -95,7 +101,7 @@ def lossy_dlqr(
         ``x0 @ S @ x0`` is the expected cost, with no input held at the start and the link
         stationary.
     E : (n,) ndarray
-        The eigenvalues of ``A - B K``: the poles when every packet arrives.
+        The eigenvalues of ``A - B K``: the discrete-time poles when every packet arrives.
 
     Raises
     ------
@@ -113,19 +119,45 @@ def lossy_dlqr(
     zero [[1.128]] [[1.557]]
     hold [[0.751]] [[1.967]]
     """
-    names = "Q", "R", "gamma"
-    A, B, (Q, R, gamma) = calls.bind_plant("lossy_dlqr", args, kwargs, names, check_plants)
-    A, B = with_integrators(A, B, integral_action)
+    sys, values = calls.bind("lossy_dlqr", args, kwargs, ("A", "B"), ("Q", "R", "gamma"), True)
+    Q, R, gamma = values[-3:]
+    dt = check_sample_time(sys, dt, gamma)
+    if sys is not None and sys.isctime(strict=True):
+        model = Model.of(sys, integral_action)
+        plant = model.plant(dt)
+        weight = model.weight(checks.real_array("Q", Q), checks.real_array("R", R), N)
+        A, B, Q, R, N = sampled_problem(plant, weight)
+    else:
+        A, B = check_plants(*(values[:2] if sys is None else (sys.A, sys.B)))
+        A, B, Q, R, N = check_problems(*with_integrators(A, B, integral_action), Q, R, N, "N")
     if integral_action is not None:
         require_trackable(A, B)
-    A, B, Q, R, N = check_problems(A, B, Q, R, N, "N")
-    sys = calls.bound_system(args, kwargs)
-    channel = as_channel("gamma", gamma, B.shape[-1], getattr(sys, "dt", None))
+    channel = as_channel("gamma", gamma, B.shape[-1], dt)
     problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES)
     regulator, doubts = design_regulator(problem, holds_input(on_loss), check_method(method))
     warn(*doubts)
     regulator._labels, regulator._expects_hold = Labels.of(sys), on_loss == "hold"
+    regulator._dt = dt
     return regulator
+
+
+def check_sample_time(sys: ct.StateSpace | None, dt: Any, gamma: Any) -> float | None:
+    """The sample time of a design, if it has one."""
+    if sys is None and dt is not None:
+        raise ControlArgument(
+            "dt has no effect with matrices, which are those of a discrete plant. Pass a "
+            "continuous plant as a system, from control.ss"
+        )
+    if sys is None or (dt is None and not sys.isctime(strict=True)):
+        return checks.seconds(getattr(sys, "dt", None))
+    return Model.of(sys).sample_time(dt, [gamma])
+
+
+def sampled_problem(plant: Plant, weight: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """A, B, Q, R and N of the plant's steps, for an input that changes only at the samples."""
+    with double_precision("sample the cost"):
+        (W,), n = plant.stage(weight, np.zeros((1, 1))).weights, len(plant.A)
+    return plant.A, plant.B, W[:n, :n], W[n:, n:], W[:n, n:]
 
 
 def has_constant_gain(channel: Channel) -> bool:
@@ -141,8 +173,7 @@ def optimal_gain(
     if not has_constant_gain(channel):
         raise ControlNotImplemented(
             f"no constant gain is optimal for {problem.names.gamma}: that needs a chain with one "
-            "state that has a packet, on time. Use lossy_lqg(..., acknowledged=False), with "
-            "MarkovLink.from_trace(trace) in place of a trace"
+            "state that has a packet, on time. Use lossy_lqg(..., acknowledged=False)"
         )
     if hold and not channel.perfect:
         problem = _with_held_input(problem)

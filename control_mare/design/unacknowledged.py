@@ -4,6 +4,7 @@ Separation fails, and no Riccati equation gives the answer. So the exact cost is
 controllers that Riccati equations do give.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -36,6 +37,17 @@ def design_unacknowledged(
     problem: Problem, loop: OpenLoop, report: Report
 ) -> tuple[Array, list[str]]:
     """The controller's [[A, B], [C, D]], and the reasons to doubt it."""
+    if loop.network.traced:
+        theta, doubts = design_unacknowledged(
+            problem, replace(loop, network=loop.network.fitted()), report
+        )
+        closed = Objective(loop).closed(theta)
+        if not closed.margin() > 0:
+            raise ConvergenceError(
+                "no stabilizing controller was found: the one for the fitted chain has radius "
+                f"{closed.stability.radius:.6g} on the trace itself. That does not prove that none exists"
+            )
+        return theta, doubts
     objective, starts = Objective(loop), _starts(problem, loop)
     for start in starts:
         closed = objective.closed(start)
@@ -138,11 +150,14 @@ def _definite(R: Array, B: Array, A: Array, Q: Array) -> Array:
     return R + _LITTLE * np.diag(np.where(costs > 0, costs, 1.0))
 
 
-def _usual_delay(channel: Channel) -> int:
+def _usual_delay(channel: Channel) -> float:
     """The median delay of the packets that are taken."""
-    delays, shares = channel.delays[channel.arrives], channel.chain.stationary[channel.arrives]
+    delays, shares = (
+        channel.arrivals[channel.arrives, -1],
+        channel.chain.stationary[channel.arrives],
+    )
     order = np.argsort(delays)
-    return int(delays[order][np.searchsorted(np.cumsum(shares[order]), shares.sum() / 2)])
+    return float(delays[order][np.searchsorted(np.cumsum(shares[order]), shares.sum() / 2)])
 
 
 def _lqg_gains(
@@ -158,19 +173,27 @@ def _lqg_gains(
     ).T
 
 
-def _predicting(loop: OpenLoop, K: Array, M: Array, delay: int, rate: Array) -> Array:
+def _predicting(loop: OpenLoop, K: Array, M: Array, delay: float, rate: Array) -> Array:
     """The LQG controller for commands that act ``delay`` steps late, and so often.
 
-    Its state is the prediction of x, and the commands that are under way.
+    Its state is the prediction of x, and the commands that are under way. The oldest of those acts
+    for the first share of this step, and the next one for the rest.
     """
-    (p, m), B = loop.plant.D.shape, loop.plant.B * rate
-    sizes = [len(B), *[m] * delay, p]
+    plant, (p, m), share = loop.plant, loop.plant.D.shape, delay % 1 or 1.0
+    A, B, C, D, n = plant.A, plant.B * rate, plant.C, plant.D * rate, len(plant.A)
+    first, early = np.hstack([A, B]), B
+    if share < 1:
+        first = plant.moved(np.zeros((1, 1)), share)[0] * np.r_[np.ones(n), rate]
+        early = plant.input_maps(np.array([[0, share]]))[0, :, :m] * rate
+    sizes = [n, *[m] * math.ceil(delay), p]
     predicted, *waiting, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    without_feedthrough = loop.network.on_time and loop.plant.D.any()
     acting = waiting[0] if waiting else -K @ predicted
-    estimate = predicted + M @ (y - loop.plant.C @ predicted - loop.plant.D * rate @ acting)
-    ahead = predicted if without_feedthrough else estimate
-    for command in waiting:
-        ahead = loop.plant.A @ ahead + B @ command
+    estimate = predicted + M @ (y - C @ predicted - D @ acting)
+    ahead = predicted if loop.network.on_time and plant.D.any() else estimate
+    if waiting:
+        ahead = first @ np.vstack([ahead, waiting[0]])
+    for command in waiting[1:]:
+        ahead = A @ ahead + B @ command
     waiting.append(-K @ ahead)
-    return np.concatenate([loop.plant.A @ estimate + B @ waiting[0], *waiting[1:], waiting[-1]])
+    driven = early @ waiting[0] + (B - early) @ waiting[:2][-1]
+    return np.concatenate([A @ estimate + driven, *waiting[1:], waiting[-1]])

@@ -1,8 +1,10 @@
 """A Markov chain in its stationary law."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -72,6 +74,37 @@ class Chain:
             (states, Chain(self.transition[states][:, states], law[states] / law[states].sum()))
             for states in (np.flatnonzero(labels == label) for label in range(count))
         ]
+
+    def with_history(self, flags: Array, depth: int, most: int) -> tuple["Chain", Array, Array]:
+        """The chain whose state also holds the flags of this state and of those just before it.
+
+        With it come each new state's old one, and its flags from the newest to the oldest.
+        """
+        P = self.transition
+
+        def successors(i: int, past: tuple[bool, ...]) -> Iterator[tuple[Any, float]]:
+            row = slice(P.indptr[i], P.indptr[i + 1])
+            for j, chance in zip(P.indices[row].tolist(), P.data[row].tolist(), strict=True):
+                if chance:
+                    yield (j, (bool(flags[j]), *past[:depth])), chance
+
+        law = {(i, (bool(flags[i]),)): share for i, share in enumerate(self.stationary)}
+        for _ in range(depth):
+            before, law = law, defaultdict(float)
+            for state, share in before.items():
+                for successor, chance in successors(*state):
+                    law[successor] += share * chance
+            if len(law) > most:
+                raise ValueError(
+                    f"the loop is too large: to remember {depth} steps of lost measurements takes "
+                    f"over {most} states. Use sensor_on_loss='hold', or shorter delays"
+                )
+        index = {state: k for k, state in enumerate(law)}
+        moves = [(p, k, index[to]) for state, k in index.items() for to, p in successors(*state)]
+        chances, *ends = zip(*moves, strict=True)
+        transition = sparse.csr_array((chances, tuple(ends)), (len(law), len(law)))
+        states, pasts = map(np.array, zip(*law, strict=True))
+        return Chain(transition, np.maximum(list(law.values()), TINY)), states, pasts
 
     def sample(self, trials: int, steps: int, random: np.random.Generator) -> Array:
         """Paths of states, as (trial, time)."""

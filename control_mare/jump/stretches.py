@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import EPS, Array, finite, norm, symmetric
+from .._util import EPS, Array, distinct, finite, norm, symmetric
 from ..linalg import spectral_radius
 from .radius import Stability, balanced_blocks, jump_loop, stability, stationary, worst_block
 from .random_matrix import RandomMatrix
@@ -106,7 +106,7 @@ def _pair_up(row: Array) -> list[_Level]:
     while len(row) > 1:
         none = int(row.max()) + 1
         first, second = np.pad(row, (0, len(row) % 2), constant_values=none).reshape(-1, 2).T
-        pairs, above = np.unique(first * (none + 1) + second, return_inverse=True)
+        pairs, above = distinct(first * (none + 1) + second)
         levels.append(_Level(row, *np.divmod(pairs, none + 1)))
         row = above
     return levels

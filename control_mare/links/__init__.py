@@ -1,6 +1,7 @@
 """The public links, and the one form that they all become."""
 
-from .channel import LOST, Channel
-from .markov import MarkovLink
+from .arrivals import LOST, overtaken
+from .channel import Channel
+from .markov import MarkovLink, fitted_chain
 from .models import GilbertElliott, IndependentLinks, Link, as_channel, holds_input
-from .trace import PacketTrace, arrival_flags
+from .trace import PacketTrace, acts_on_arrival, arrival_flags, rounding_doubts

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._util import EPS, Array
 from ..jump import NO_MEMORY, Chain
+from .arrivals import LOST, distinct_rows, kinds_of_step, overtaken, snapped
 
-LOST = -1  # the delay of a packet that does not come
+_MOST_HISTORIES = 20_000  # as many states as an exact analysis takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,9 @@ class Channel:
     """What a link does in each kind of step. A chain draws the kinds, or a schedule lists them.
 
     Row i of ``arrivals`` has the delays, in steps, of the packets that come in a step of kind i,
-    with the newest last, and LOST in front to fill the row. Signal j of each packet then gets
-    through with probability ``gammas[j]``. Signals with one number in ``groups`` share a packet.
+    with the newest last, and LOST in front to fill the row. A delay of 1.3 is the packet that was
+    sent one step ago, and comes 0.3 into this step. Signal j of each packet then gets through with
+    probability ``gammas[j]``. Signals with the same number in ``groups`` share a packet.
     """
 
     gammas: Array
@@ -29,7 +31,10 @@ class Channel:
     arrivals: Array = field(default_factory=lambda: np.zeros((1, 1)))
     split: bool = False  # the caller lists the packets one by one, and gets flags for each
     schedule: Array | None = None  # for a trace: the kind of each step, with no chain
-    lost: float | None = None  # for a trace: the share of its packets that never come
+    latencies: Array | None = None  # for a trace: each packet's, in steps, and inf for a loss
+    came: Array | None = (
+        None  # (kind, age): whether a packet came so many steps ago, if that counts
+    )
     # For a chain that was fitted to a trace, the fit that leaves out its worst outage.
     without_worst_outage: Callable[[], "Channel | None"] | None = None
 
@@ -46,21 +51,70 @@ class Channel:
             return cls.bernoulli(float(arrives[0]) if delays.min() == LOST else 1.0, signals)
         return replace(cls.bernoulli(1.0, signals), chain=chain, arrivals=delays[:, None])
 
-    @classmethod
-    def repeating(cls, record: Array, signals: int) -> Self:
-        """One packet for all the signals, with these delays over and over."""
-        delays, schedule = np.unique(record, return_inverse=True)
-        return replace(cls.bernoulli(1.0, signals), arrivals=delays[:, None], schedule=schedule)
+    def repeating(self, latencies: Array) -> Self:
+        """The same signals and random losses, with these latencies in steps, over and over."""
+        latencies = snapped(latencies)
+        arrivals, schedule = kinds_of_step(
+            latencies, np.isfinite(latencies) & ~overtaken(latencies)
+        )
+        return replace(self, arrivals=arrivals, schedule=schedule, latencies=latencies)
+
+    def on_the_clock(self) -> Self:
+        """The link to a receiver that takes its packets at the samples, so delays round up."""
+        if not self.late or (self.latencies is None and not self.offsets.any()):
+            return self
+        if self.latencies is None:
+            return replace(self, arrivals=np.ceil(self.arrivals))
+        whole = np.ceil(self.latencies)
+        # Of the packets in one step only the newest counts, unless it may still be lost.
+        order = whole if (self.gammas == 1).all() else self.latencies
+        arrivals, schedule = kinds_of_step(whole, np.isfinite(whole) & ~overtaken(order))
+        return replace(self, arrivals=arrivals, schedule=schedule)
+
+    @property
+    def rounding(self) -> float:
+        """The mean delay, in steps, that a receiver on the clock adds to a packet."""
+        if self.latencies is not None:
+            return float(np.mean(-self.latencies[np.isfinite(self.latencies)] % 1))
+        shares = self.chain.stationary * self.arrives
+        return float(shares @ (-self.arrivals[:, -1] % 1) / shares.sum())
+
+    def remembering(self, depth: int) -> Self:
+        """The same link, in kinds of step that tell whether a packet came in each of the last few.
+
+        Its losses with no memory become states of its chain.
+        """
+        if self.schedule is not None:
+            past = [np.roll(self.arrives[self.schedule], age) for age in range(depth + 1)]
+            rows, schedule = distinct_rows(np.column_stack([self.schedule, *past]))
+            arrivals, came = self.arrivals[rows[:, 0]], rows[:, 1:] > 0
+            return replace(self, arrivals=arrivals, schedule=schedule, came=came)
+        link, rate = self, self.gammas[0]
+        if rate < 1:
+            chain = Chain.of(np.array([[rate, 1 - rate]] * 2))
+            link = replace(self.lossless(), chain=chain, arrivals=np.array([[0.0], [LOST]]))
+        chain, states, came = link.chain.with_history(link.arrives, depth, _MOST_HISTORIES)
+        return replace(link, chain=chain, arrivals=link.arrivals[states], came=came)
 
     @cached_property
     def ages(self) -> Array:
         """For each of the arrivals, the whole steps since it was sent."""
         return np.floor(self.arrivals).astype(int)
 
+    @cached_property
+    def offsets(self) -> Array:
+        """For each of the arrivals, the share of the step that has gone by when it comes."""
+        return self.arrivals - self.ages
+
     @property
     def delays(self) -> Array:
         """For each kind of step, the age of the newest packet that comes, or LOST."""
         return self.ages[:, -1]
+
+    @property
+    def newest(self) -> Array:
+        """Along a trace, the delay of the newest packet that comes in each step, or LOST."""
+        return self.arrivals[self.schedule, -1]
 
     @cached_property
     def longest_delay(self) -> int:
@@ -78,8 +132,7 @@ class Channel:
     @property
     def steady(self) -> bool:
         """Whether every step starts with a new packet, so that no value is ever held."""
-        prompt = self.arrives & (self.arrivals[:, -1] == self.delays)
-        return bool(prompt.all() and (self.gammas == 1).all())
+        return bool(self.arrives.all() and not self.offsets.any() and (self.gammas == 1).all())
 
     @property
     def arrives(self) -> Array:

@@ -15,14 +15,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._util import Array, checks, plotting, read_only
+from .._util import Array, checks, plotting, read_only, warn
 from ..jump import Chain
-from .channel import LOST, Channel, LinkModel
+from .arrivals import LOST, snapped
+from .channel import Channel, LinkModel
 from .pictures import plot_link
-from .trace import PacketTrace, ages, as_trace
+from .trace import PacketTrace, acts_on_arrival, ages, as_trace, rounding_doubts
 
 _MOST_STATES = 5000  # the transition matrix is dense, and this many take 200 MB
 _ROW_SUM = 1e-6  # how far a row of probabilities may add up from 1, as in single precision
+_PARTS = 4  # of a step, by which a fit tells arrivals apart
 _LONGEST_DELAY = 10**9
 
 
@@ -35,9 +37,10 @@ class MarkovLink(LinkModel):
     ----------
     transition : (N, N) array_like
         ``transition[i, j]`` is the probability of state j after state i.
-    delays : sequence of int or None
+    delays : sequence of float or None
         In state i the receiver takes the packet that was sent ``delays[i]`` steps ago, or nothing
-        if that is None.
+        if that is None. With a delay of 1.3, the packet that was sent one step ago arrives 0.3 into
+        this step. A receiver on the clock rounds that up to 2.
     dt : float, optional
         The seconds in a step. A plant with another sample time is then refused.
 
@@ -49,7 +52,7 @@ class MarkovLink(LinkModel):
     """
 
     def __init__(
-        self, transition: ArrayLike, delays: Sequence[int | None], *, dt: float | None = None
+        self, transition: ArrayLike, delays: Sequence[float | None], *, dt: float | None = None
     ) -> None:
         self._transition = _check_transition(transition)
         self._delays = _check_delays(delays, len(self._transition))
@@ -61,7 +64,9 @@ class MarkovLink(LinkModel):
         self._record: Array | None = None  # the delays that it was fitted to, step by step
 
     @classmethod
-    def from_trace(cls, trace: PacketTrace | ArrayLike, *, dt: float | None = None) -> Self:
+    def from_trace(
+        cls, trace: PacketTrace | ArrayLike, *, dt: float | None = None, timing: str | None = None
+    ) -> Self:
         """Fit a chain that has every delay and outage of a trace, as often as it was measured.
 
         A state is the age of the newest packet taken, and whether it was taken in this step.
@@ -74,6 +79,10 @@ class MarkovLink(LinkModel):
             The trace, or one flag per packet: 1 if it arrived on time, 0 if it was lost.
         dt : float, optional
             The plant's sample time. The default is the trace's period.
+        timing : {"clock", "arrival"}, optional
+            By default each latency is rounded up to whole steps, with a warning if that adds much.
+            With "arrival" a state also says in which quarter of the step its packet came, and has
+            the mean delay of such packets. Of several in one step, only the newest counts.
 
         Returns
         -------
@@ -89,12 +98,16 @@ class MarkovLink(LinkModel):
         """
         trace = as_trace("trace", trace)
         dt = trace.period if dt is None else checks.positive("dt", dt)
-        return cls._fitted(trace._received("trace", dt), dt)
+        channel = trace._channel("trace", 1, dt)
+        warn(*rounding_doubts(channel) if timing is None else [])
+        channel = channel if acts_on_arrival(timing) else channel.on_the_clock()
+        return cls._counted(channel.newest, dt)
 
     @classmethod
-    def _fitted(cls, record: Array, dt: float | None) -> Self:
-        age = ages(record)
-        codes = age + (record == LOST) * (age.max() + 1)
+    def _counted(cls, record: Array, dt: float | None) -> Self:
+        """The chain of a record that has the delay of the newest packet in each step."""
+        age, part = ages(np.floor(record).astype(int)), (_PARTS * (record % 1)).astype(int)
+        codes = (age + (record == LOST) * (age.max() + 1)) * _PARTS + part
         _, first, states = np.unique(codes, return_index=True, return_inverse=True)
         if len(first) > _MOST_STATES:
             raise ValueError(
@@ -103,7 +116,10 @@ class MarkovLink(LinkModel):
             )
         counts = np.zeros((len(first), len(first)))
         np.add.at(counts, (states, np.roll(states, -1)), 1)
-        delays = [None if delay == LOST else int(delay) for delay in record[first]]
+        means = record[first] + np.bincount(states, record - record[first][states]) / counts.sum(
+            axis=1
+        )
+        delays = [None if delay == LOST else delay for delay in means.tolist()]
         link = cls(counts / counts.sum(axis=1, keepdims=True), delays, dt=dt)
         link._record = record
         return link
@@ -114,9 +130,10 @@ class MarkovLink(LinkModel):
         return read_only(self._transition.view())
 
     @property
-    def delays(self) -> tuple[int | None, ...]:
+    def delays(self) -> tuple[float | None, ...]:
         """The delay in each state, in steps, or None where no packet is taken."""
-        return tuple(None if delay == LOST else delay for delay in self._delays.tolist())
+        delays = (delay if delay % 1 else int(delay) for delay in self._delays.tolist())
+        return tuple(None if delay == LOST else delay for delay in delays)
 
     @property
     def dt(self) -> float | None:
@@ -174,10 +191,12 @@ class MarkovLink(LinkModel):
         style = plotting.line_style(fmt, kwargs)
         record = self._record
         if trace is not None:
-            record = as_trace("trace", trace)._received("trace", self._dt)
-        return plot_link(
-            self._chain, self._delays[self._recurrent], record, ax, label, title, style
-        )
+            channel = as_trace("trace", trace)._channel("trace", 1, self._dt)
+            record = (channel if (self._delays % 1).any() else channel.on_the_clock()).newest
+        delays = self._delays[self._recurrent]
+        if record is not None and (record % 1).any():  # both are counted by the quarter of a step
+            delays, record = (np.floor(_PARTS * values) / _PARTS for values in (delays, record))
+        return plot_link(self._chain, delays, record, ax, label, title, style)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -191,9 +210,10 @@ class MarkovLink(LinkModel):
 
     def __repr__(self) -> str:
         delays, outage = self._delays[self._delays != LOST], self._longest_outage
+        least, most = np.round([delays.min(), delays.max()], 3)
         parts = [f"{len(self._delays)} states", f"gamma = {self.gamma:.4g}"]
         parts += [] if self._dt is None else [f"dt = {self._dt:.6g}"]
-        parts += [f"delays of {delays.min()} to {delays.max()} steps"] if delays.any() else []
+        parts += [f"delays of {least:.10g} to {most:.10g} steps"] if delays.any() else []
         parts += [
             f"covers outages {f'up to {outage} step(s)' if outage < np.inf else 'of any length'}"
         ]
@@ -213,12 +233,20 @@ class MarkovLink(LinkModel):
     def _refitted(self, name: str, signals: int) -> Channel | None:
         """The fit to the trace with its worst outage cut out, if that is a rare one."""
         assert self._record is not None
-        age = ages(self._record)
+        age = ages(np.floor(self._record).astype(int))
         age, record = (np.roll(values, -age.argmax()) for values in (age, self._record))
         usual = np.flatnonzero((age <= np.median(age)) & (record != LOST))
         if usual.size < 2 or usual[0] == 0:
             return None
-        return self._fitted(record[usual[0] : usual[-1] + 1], None)._channel(name, signals, None)
+        return self._counted(record[usual[0] : usual[-1] + 1], None)._channel(name, signals, None)
+
+
+def fitted_chain(link: Channel) -> Channel:
+    """The channel of the chain that is fitted to a trace. Any other link stays as it is."""
+    if link.schedule is None:
+        return link
+    fit = MarkovLink._counted(link.newest, None)._channel("the trace", len(link.gammas), None)
+    return replace(fit, gammas=fit.gammas * link.gammas, groups=link.groups)
 
 
 def _check_transition(transition: Any) -> Array:
@@ -251,12 +279,12 @@ def _check_delays(delays: Any, states: int) -> Array:
             f"delays must have an entry for each of {states} states; got {len(delays)}"
         )
     for i, delay in enumerate(delays):
-        wanted = f"delays[{i}] must be a whole number of steps, 0 or more, or None for a loss"
+        wanted = f"delays[{i}] must be a number of steps, 0 or more, or None for a loss"
         if isinstance(delay, bool) or not isinstance(delay, numbers.Real | None):
             raise ControlArgument(f"{wanted}; got {checks.describe(delay)}")
-        if delay is not None and not (0 <= float(delay) <= _LONGEST_DELAY and delay % 1 == 0):
+        if delay is not None and not 0 <= float(delay) <= _LONGEST_DELAY:
             raise ValueError(f"{wanted}; got {delay}")
-    return np.array([LOST if delay is None else int(delay) for delay in delays])
+    return snapped(np.array([LOST if delay is None else float(delay) for delay in delays]))
 
 
 def _recurrent_states(P: Array) -> Array:

@@ -234,10 +234,11 @@ class GilbertElliott(LinkModel):
 Link = float | IndependentLinks | GilbertElliott | MarkovLink | PacketTrace
 
 
-def as_channel(name: str, link: Any, signals: int, dt: Any = None) -> Channel:
-    """The checked channel that a caller's link gives so many signals."""
+def as_channel(name: str, link: Any, signals: int, dt: Any = None, exact: bool = False) -> Channel:
+    """The checked channel that a caller's link gives so many signals: on the clock, or exact."""
     if isinstance(link, LinkModel):
-        return link._channel(name, signals, checks.seconds(dt))
+        channel = link._channel(name, signals, checks.seconds(dt))
+        return channel if exact else channel.on_the_clock()
     if isinstance(link, list | tuple | range) or getattr(link, "ndim", 0) > 0:
         raise ControlArgument(
             f"{name} must be one number or a link; got {checks.describe(link)}. Use "

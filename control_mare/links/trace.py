@@ -1,8 +1,7 @@
-"""A measured packet trace, and what a receiver on the plant's clock makes of it."""
+"""A measured packet trace, and its latencies in steps of the plant."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, Self
 
 import control as ct
@@ -10,22 +9,23 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
-from .._util import Array, DataError, checks, plotting, read_only
+from .._util import TINY, Array, DataError, checks, plotting, read_only
 from .channel import LOST, Channel, LinkModel
 from .pictures import plot_latency
 
 _SAME_PERIOD = 0.1  # a period this close to the sample time, relatively, is the sample time
 _ROUNDING = 1e-9  # a latency this close to a whole number of steps, relatively, is that number
 _SINGLE_ROUNDING = 5e-7  # in place of _ROUNDING for single precision: four of its last digits
+_MUCH_ROUNDING = 0.25  # steps of added delay, on average, which can change a verdict
 _MOST_STEPS = 10**9  # of latency; more is a wrong unit
 
 
 class PacketTrace(LinkModel):
     """The fate of each packet in a log. It is also a link: one that repeats for ever.
 
-    At each step the receiver takes the newest packet that has arrived, if that is newer than the
-    last one taken. A latency becomes ``ceil(latency / dt)`` steps, so any latency above zero costs
-    a step. ``trace[a:b]`` is the trace of those packets. See :doc:`/traces`.
+    A packet counts unless a newer one arrives as early. A receiver on the clock takes it at the
+    next sample, so any latency above zero costs a step. A receiver that acts on arrival takes it at
+    once. ``trace[a:b]`` is the trace of those packets. See :doc:`/traces`.
 
     Parameters
     ----------
@@ -189,11 +189,15 @@ class PacketTrace(LinkModel):
         return f"<PacketTrace: {', '.join(parts)}>"
 
     def _channel(self, name: str, signals: int, dt: float | None) -> Channel:
-        channel = Channel.repeating(self._received(name, dt), signals)
-        return replace(channel, lost=float(np.isinf(self._steps(name, dt)).mean()))
+        steps = self._steps(name, dt)
+        if np.isinf(steps).all():
+            raise DataError(
+                f"{name} must show a packet that arrives; got {len(steps)} that are lost"
+            )
+        return Channel.bernoulli(1.0, signals).repeating(steps)
 
     def _steps(self, name: str, dt: float | None) -> Array:
-        """The latency, in whole steps, of the packet that is sent at each step."""
+        """The latency, in steps, of the packet that is sent at each step."""
         latency, period, dt = self._latency, self._period, dt or self._period
         if dt is None:
             if latency[np.isfinite(latency)].any():
@@ -213,7 +217,7 @@ class PacketTrace(LinkModel):
         with np.errstate(all="ignore"):
             steps = latency / dt
             whole = np.abs(steps - np.rint(steps)) <= _rounding(latency, dt) * steps
-            steps = np.maximum(np.where(whole, np.rint(steps), np.ceil(steps)), latency > 0)
+            steps = np.maximum(np.where(whole, np.rint(steps), steps), TINY * (latency > 0))
         if (steps[np.isfinite(latency)] > _MOST_STEPS).any():
             raise ValueError(
                 f"{name} has latencies of over {_MOST_STEPS:.0e} steps; check its unit"
@@ -221,17 +225,8 @@ class PacketTrace(LinkModel):
         return steps
 
     def _received(self, name: str, dt: float | None) -> Array:
-        """The delay of the packet that is taken at each step of a repetition, or LOST."""
-        steps = self._steps(name, dt)
-        sent, length = np.flatnonzero(np.isfinite(steps)), len(steps)
-        if sent.size == 0:
-            raise DataError(f"{name} must show a packet that arrives; got {length} that are lost")
-        # A packet that is under way at the end arrives in a later repetition.
-        laps, arrival = np.divmod(sent + steps[sent].astype(np.int64), length)
-        newest = np.full(length, np.iinfo(np.int64).min)
-        np.maximum.at(newest, arrival, sent - laps * length)
-        newest = np.maximum.accumulate(np.r_[newest.max() - length, newest])
-        return np.where(np.diff(newest) > 0, np.arange(length) - newest[1:], LOST)
+        """The delay of the packet that is taken at each sample of a repetition, or LOST."""
+        return self._channel(name, 1, dt).on_the_clock().newest
 
 
 def _rounding(latency: Array, limit: float) -> Array:
@@ -246,6 +241,23 @@ def _rounding(latency: Array, limit: float) -> Array:
         return np.where(
             rounded_limit | (latency.astype(np.float32) == latency), _SINGLE_ROUNDING, _ROUNDING
         )
+
+
+def acts_on_arrival(timing: Any, by_default: bool = False) -> bool:
+    """Whether this checked timing applies each command when it comes."""
+    checks.choice("timing", timing, ["arrival", "clock", None])
+    return by_default if timing is None else timing == "arrival"
+
+
+def rounding_doubts(*channels: Channel) -> list[str]:
+    """A warning's text, if a clock that nobody asked for adds much to the latencies."""
+    added = sum(channel.rounding for channel in channels)
+    message = (
+        f"timing was left out, so each latency is rounded up to whole steps, which adds "
+        f"{added:.2g} of a step on average. Pass timing='arrival' if a command acts when it comes, "
+        "or timing='clock' if it waits for the next sample"
+    )
+    return [message] if added > _MUCH_ROUNDING else []
 
 
 def as_trace(name: str, trace: Any) -> PacketTrace:

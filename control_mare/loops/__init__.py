@@ -4,15 +4,15 @@ from .augment import (
     noise_factor,
     process_noise,
     require_trackable,
-    sample_time,
-    system_with_integrators,
     with_integrators,
 )
 from .controllers import Controller
 from .designs import LossyController, Regulator
 from .loop import ClosedLoop
+from .model import Model
 from .network import Network, Steps
 from .open_loop import OpenLoop
 from .plant import Plant
 from .realization import realization
 from .receiver import Arrivals, Receiver
+from .rules import check_network

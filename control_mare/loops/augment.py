@@ -1,10 +1,8 @@
-"""What the design functions add to a plant: process noise, integrators and a sample time."""
+"""What the design functions add to a plant: process noise and integrators."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
-import control as ct
 import numpy as np
 from control.exception import ControlArgument, ControlDimension
 from scipy import sparse
@@ -14,7 +12,6 @@ from .._util import (
     Array,
     NoSolutionError,
     checks,
-    default_labels,
     double_precision,
     finite,
     square_root,
@@ -80,28 +77,3 @@ def require_trackable(A: Array, B: Array) -> None:
                     "all the integrators of integral_action still. Integrate fewer signals, at "
                     "most one for each input"
                 )
-
-
-def system_with_integrators(
-    sys: ct.StateSpace, integral_action: Any, G: Any
-) -> tuple[ct.StateSpace, Any]:
-    """The same for a system, and for the G through which noise enters its own states."""
-    if integral_action is None:
-        return sys, G
-    A, B = with_integrators(*checks.plant(sys.A, sys.B), integral_action)
-    added = len(A) - sys.nstates
-    extended = ct.ss(
-        A, B, np.pad(sys.C, ((0, 0), (0, added))), sys.D, sys.dt, name=sys.name,
-        inputs=sys.input_labels, outputs=sys.output_labels, remove_useless_states=False,
-        states=[*sys.state_labels, *default_labels("integrator", added)],
-    )  # fmt: skip
-    if G is not None and np.shape(checks.real_array("G", G))[:1] != (len(A),):
-        G = np.pad(checks.matrix("G", G, sys.nstates), ((0, added), (0, 0)))
-    return extended, G
-
-
-def sample_time(systems: Sequence[Any], links: Sequence[Any]) -> float | None:
-    """The first that a system states, or else that of a chain, or else a trace's longest period."""
-    stated = [checks.seconds(getattr(part, "dt", None)) for part in (*systems, *links)]
-    periods = [getattr(link, "period", None) or 0.0 for link in links]
-    return next(filter(None, stated), None) or max(periods) or None

@@ -21,6 +21,7 @@ class Regulator(Summarized, _Regulator):
     """The gain, the cost-to-go, and the poles when every packet arrives."""
 
     _expects_hold = False
+    _dt: float | None = None
 
     def _summary(self) -> list[str]:
         return ["Regulator: u = -K x, with the cost-to-go S and the poles E"]
@@ -33,6 +34,8 @@ class Regulator(Summarized, _Regulator):
 class LossyController(Summarized, ct.NonlinearIOSystem):
     """What `lossy_lqg` returns: the predictor as a system, with flags for the arrivals."""
 
+    _cost_unit = "per step"
+
     def __init__(self, predictor: Controller, n: int, network: Network, **signals: Any) -> None:
         equations = _FlaggedPredictor(predictor, *(link.groups for link in network.channels))
         super().__init__(equations.update, equations.output, **signals)
@@ -43,7 +46,7 @@ class LossyController(Summarized, ct.NonlinearIOSystem):
         self._labels = Labels(self.state_labels, self.output_labels, self.input_labels)
 
     def _summary(self) -> list[str]:
-        cost = "" if self.cost is None else f", cost {self.cost:.6g} per step"
+        cost = "" if self.cost is None else f", cost {self.cost:.6g} {self._cost_unit}"
         return [
             f"LossyController {self.name}: dt = {self.dt}{cost}",
             f"{self.input_labels} -> {self.output_labels}",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._util import Array, finite, symmetric
+from .._util import Array, distinct, finite, symmetric
 from ..jump import (
     ChainSwitching,
     PeriodicSwitching,
@@ -20,13 +20,13 @@ from ..jump import (
 )
 from ..links import Channel
 from .controllers import Controller
-from .network import Network
+from .network import MOST_STEPS, Network
 from .open_loop import OpenLoop
 from .plant import Plant
 
 # Each limit is about a minute's work, or a few GB. Work is states or steps times the order cubed.
 _MOST_STATES, _MOST_CHAIN_WORK = 20_000, 4e8
-_MOST_STEPS, _MOST_TRACE_WORK = 20_000_000, 1e11
+_MOST_TRACE_WORK = 1e11
 _MOST_ENTRIES = 1e8  # in the matrices for all the kinds of step
 
 
@@ -80,7 +80,7 @@ class ClosedLoop:
         network, order = self.open.network, self.order
         if network.traced:
             steps, kinds = network.length * network.states, np.inf
-            if steps <= _MOST_STEPS and steps * order**3 <= _MOST_TRACE_WORK:
+            if steps <= MOST_STEPS and steps * order**3 <= _MOST_TRACE_WORK:
                 kinds = len(network.kinds[0].timing)
             if kinds * order**2 > _MOST_ENTRIES:
                 cause = f"a repetition of {network.length} steps"
@@ -164,7 +164,7 @@ class ClosedLoop:
         totals, variances = np.zeros(W.shape), np.empty((len(schedule), len(self.open.plant.A)))
         for batch in self.switching.moments(W, forward):
             count = len(batch.steps)
-            modes, rows = np.unique(schedule[batch.steps], return_inverse=True)
+            modes, rows = distinct(schedule[batch.steps])
             summing = sparse.csc_array((np.ones(count), rows, np.arange(count + 1)))
             totals[modes] += (summing @ batch.Y.reshape(count, -1)).reshape(-1, *W.shape[1:])
             variances[batch.steps] = law @ batch.Y.diagonal(0, 2, 3)[..., : variances.shape[1]]
@@ -172,11 +172,11 @@ class ClosedLoop:
 
     @cached_property
     def cost(self) -> float:
-        """The mean cost per step: what the noise costs at once, and through the next state."""
+        """The mean cost, per step or over time: what the noise costs at once, and later."""
         direct = self.matrix.part(slice(self.order, None), slice(self.order, None))
         at_once = np.vdot(self.switching.shares, direct.congruence(self.weights).trace(0, 2, 3))
         later = np.vdot(self.cost_to_go.by_kind, self.added)
-        return float(finite(self.open.stage.of_noise + at_once + later))
+        return float(finite(self.open.stage.of_noise + at_once + later)) / self.open.plant.duration
 
     @property
     def S(self) -> Array:

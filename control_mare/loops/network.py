@@ -1,16 +1,19 @@
 """A loop's two links together: the kinds of step that they make, and the order of those."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from control.exception import ControlNotImplemented
 
-from .._util import Array
+from .._util import Array, distinct
 from ..jump import Chain
-from ..links import Channel
+from ..links import LOST, Channel, fitted_chain, overtaken
 from .receiver import Arrivals, Receiver
+
+MOST_STEPS = 20_000_000  # in a repetition of the traces; their schedules alone take 500 MB
 
 
 class Steps(NamedTuple):
@@ -23,22 +26,80 @@ class Steps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The links to the actuators and from the sensors, and their rules for a loss."""
+    """The links to the actuators and from the sensors, and the rules of their receivers."""
 
     gamma: Channel
     sensor_gamma: Channel
     on_loss: str = "zero"
     sensor_on_loss: str = "zero"
+    on_arrival: bool = False  # a command acts when it comes, and not at the next sample
+
+    @cached_property
+    def skips(self) -> bool:
+        """Whether there are steps in which the controller does not run, or runs late."""
+        return self.sensor_on_loss == "skip" and not self.sensor_gamma.perfect
 
     @cached_property
     def channels(self) -> tuple[Channel, Channel]:
         """The actuators' link and the sensors', as the receivers see them."""
-        return self.gamma, self.sensor_gamma
+        links = self._skipping() if self.skips else (self.gamma, self.sensor_gamma)
+        actuator, sensor = self._rounded(*links)
+        if self.skips and actuator.latencies is self.gamma.latencies:
+            sensor = sensor.remembering(actuator.longest_delay)
+        return actuator, sensor
+
+    def _rounded(self, actuator: Channel, sensor: Channel) -> tuple[Channel, Channel]:
+        """The links with their delays rounded up, wherever the receiver waits for its clock."""
+        return (
+            actuator if self.on_arrival else actuator.on_the_clock(),
+            sensor if self.on_arrival and self.skips else sensor.on_the_clock(),
+        )
+
+    def _skipping(self) -> tuple[Channel, Channel]:
+        """The links of a controller that runs whenever a newer measurement arrives.
+
+        It sees its measurements in order. So on a trace it may as well run when they are sampled,
+        with both latencies on its command. On a chain it runs when they come.
+        """
+        actuator, sensor = self.gamma, self.sensor_gamma
+        listed = actuator.latencies is not None or actuator.memoryless
+        if sensor.latencies is not None and listed and self.length <= MOST_STEPS:
+            first = np.where(overtaken(sensor.latencies), np.inf, sensor.latencies)
+            second = np.zeros(1) if actuator.latencies is None else actuator.latencies
+            total = np.resize(first, self.length) + np.resize(second, self.length)
+            return actuator.repeating(total), sensor.repeating(np.where(first < np.inf, 0, first))
+        # A command that overtook another may turn out never to have been sent.
+        reordered = actuator.latencies is not None and overtaken(actuator.latencies).any()
+        if self.length > MOST_STEPS:
+            fault = f"the traces repeat only after {self.length} steps. Cut one with trace[:n]"
+        elif not sensor.shared:
+            fault = "the measurements travel in several packets"
+        elif sensor.late and (actuator.late or sensor.arrivals.shape[1] > 1):
+            fault = "a chain is beside a link with delays"
+        elif reordered:
+            fault = "a chain is beside a trace whose packets overtake each other"
+        else:
+            return actuator, sensor
+        raise ControlNotImplemented(
+            "sensor_on_loss='skip', which is the default on arrival, takes two traces, or a chain "
+            f"on one side and no delay on the other; here {fault}. With sensor_on_loss='hold' or "
+            "timing='clock' the controller stays on its clock, and any links will do"
+        )
+
+    def fitted(self) -> Self:
+        """The network with a fitted chain for each trace, whose order a design would exploit."""
+        actuator, sensor = self.gamma, self.sensor_gamma
+        if self.skips and sensor.schedule is not None and actuator.schedule is not None:
+            actuator, sensor = self.channels[0], sensor.lossless()  # one chain for both legs
+        actuator, sensor = map(fitted_chain, self._rounded(actuator, sensor))
+        return replace(self, gamma=actuator, sensor_gamma=sensor)
 
     @cached_property
     def actuator(self) -> Receiver:
         link = self.channels[0]
-        return Receiver(link, self.on_loss == "hold" and not link.steady, "actuator")
+        return Receiver(
+            link, self.on_loss == "hold" and (self.skips or not link.steady), "actuator"
+        )
 
     @cached_property
     def sensor(self) -> Receiver:
@@ -46,9 +107,16 @@ class Network:
         return Receiver(link, self.sensor_on_loss == "hold" and not link.steady, "sensor")
 
     @cached_property
+    def _timed_by(self) -> int | None:
+        """The link, if any, whose packets make the input change in mid-step."""
+        return next((i for i, link in enumerate(self.channels) if link.offsets.any()), None)
+
+    @cached_property
     def starts(self) -> Array:
         """When the input takes each of its values, as (timing, value), in shares of a step."""
-        return np.zeros((1, 1))
+        if self._timed_by is None:
+            return np.zeros((1, 1))
+        return np.pad(self.channels[self._timed_by].offsets, ((0, 0), (1, 0)))
 
     @property
     def on_time(self) -> bool:
@@ -57,19 +125,18 @@ class Network:
 
     @property
     def traced(self) -> bool:
-        return any(link.schedule is not None for link in self.channels)
+        return self.gamma.schedule is not None or self.sensor_gamma.schedule is not None
 
-    @property
+    @cached_property
     def states(self) -> int:
         """The size of the two links' joint chain."""
         return math.prod(len(link.chain) for link in self.channels)
 
-    @property
+    @cached_property
     def length(self) -> int:
         """The steps after which the traces repeat together."""
-        return math.lcm(
-            *(len(link.schedule) for link in self.channels if link.schedule is not None)
-        )
+        links = self.gamma, self.sensor_gamma
+        return math.lcm(*(len(link.schedule) for link in links if link.schedule is not None))
 
     @cached_property
     def chain(self) -> Chain:
@@ -88,7 +155,7 @@ class Network:
             else np.resize(link.schedule, self.length)
             for link in self.channels
         )
-        modes, schedule = np.unique(a * len(sensor.arrivals) + s, return_inverse=True)
+        modes, schedule = distinct(a * len(sensor.arrivals) + s)
         pairs = np.divmod(modes[:, None], len(sensor.arrivals))
         states = np.divmod(np.arange(self.states), len(sensor.chain))
         a, s = ((mode + state).ravel() for mode, state in zip(pairs, states, strict=True))
@@ -97,4 +164,8 @@ class Network:
     def steps(self, a: Array, s: Array) -> Steps:
         """The steps in which the actuators' link and the sensors' are in these kinds of step."""
         actuator, sensor = self.channels
-        return Steps(Arrivals(actuator.ages.T[:, a]), Arrivals(sensor.ages.T[:, s]), 0 * a)
+        commands = actuator.ages.T[:, a]
+        if sensor.came is not None:  # a command exists only if its measurement came
+            commands = np.where(sensor.came[s, commands], commands, LOST)
+        timing = 0 * a if self._timed_by is None else (a, s)[self._timed_by]
+        return Steps(Arrivals(commands), Arrivals(sensor.ages.T[:, s]), timing)

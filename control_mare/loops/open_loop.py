@@ -9,10 +9,11 @@ import numpy as np
 
 from .._util import Array, square_root
 from ..jump import RandomMatrix
+from ..links import LOST
 from .controllers import Controller
 from .network import Network, Steps
 from .plant import Plant, Stage
-from .signal import Signal, Value, mapped, stacked
+from .signal import Signal, Value, either, mapped, stacked
 
 
 class Step(NamedTuple):
@@ -69,12 +70,15 @@ class OpenLoop:
         plant, actuator, sensor = self.plant, self.network.actuator, self.network.sensor
         x, memory, at_actuator, at_sensor = (z[part] for part in self.parts(controller))
         v, w = (factor @ noise for factor in self._noise_factors)
+        starts = self.network.starts
 
         y = plant.C @ x + v
         reading = sensor.receive(steps.readings, at_sensor, y)[-1]
         sent = controller.command(memory, reading)
-        inputs = actuator.receive(steps.commands, at_actuator, sent)[-1:]
-        u = believed = inputs[-1]
+        inputs = actuator.receive(steps.commands, at_actuator, sent)[-starts.shape[1] :]
+        u, believed = inputs[0], inputs[-1]
+        for j, value in enumerate(inputs[1:], 1):
+            u = either(starts[steps.timing, j] == 0, value, u)
         if controller.predicts is not None and actuator.channel.late:
             # An acknowledgement says that a packet was taken, and not that it was a late one.
             held = controller.predicts.held @ memory
@@ -84,9 +88,14 @@ class OpenLoop:
             y, expected = y + plant.D @ u, controller.expected(memory, believed)
             reading = sensor.receive(steps.readings, at_sensor, y, expected)[-1]
             sent = controller.command(memory, reading)
+            if len(inputs) > 1:  # the new command may act later in this step
+                inputs = actuator.receive(steps.commands, at_actuator, sent)
+        remembered = controller.advance(memory, reading, believed)
+        if self.network.skips:
+            remembered = either(steps.readings.ages[-1] != LOST, remembered, memory)
         ahead = [
             plant.A @ x + self._driven(inputs, steps.timing) + w,
-            controller.advance(memory, reading, believed),
+            remembered,
             actuator.advance(at_actuator, sent, inputs[-1]),
             sensor.advance(at_sensor, y, reading),
         ]

@@ -1,15 +1,20 @@
-"""A plant gives one step's map, its noise and its cost, for each timing of the inputs."""
+"""A plant gives one step's map, its noise and its cost, for each timing of the inputs.
 
+A timing is a row of ``starts``: the shares of the step at which the input takes its values in turn.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, symmetric
+from ..linalg import flow
 
 
 class Stage(NamedTuple):
-    """What a step costs."""
+    """What a step adds to the cost."""
 
     weights: Array  # on the state and each value of the input, for each timing
     of_noise: float = 0.0  # what the step's own process noise costs before the step ends
@@ -17,13 +22,20 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """x+ = A x + B u + w and y = C x + D u, for an input that stays the same for a whole step."""
+    """x+ = A x + B u + w and y = C x + D u, for an input that stays the same for a whole step.
+
+    Its cost is counted once in each step, at the sample.
+    """
 
     A: Array
     B: Array
     C: Array
     D: Array
     noise: Array  # the covariance of w
+    # Within a step [x; u] moves by this matrix, in time that runs from 0 to 1. Only an input that
+    # changes in mid-step needs it.
+    motion: Array | None = None
+    duration: float = 1.0  # of a step, in the unit of time that the cost is summed over
 
     @classmethod
     def measured(cls, A: Array, B: Array, noise: Array) -> Self:
@@ -31,9 +43,62 @@ class Plant:
         return cls(A, B, np.eye(len(A)), np.zeros_like(B), noise)
 
     def input_maps(self, starts: Array) -> Array:
-        """For each timing, the map from the input's values in turn to the next state."""
-        return self.B[None]
+        """For each timing, the map from the input's values to the next state."""
+        if starts.shape[1] == 1:
+            return self.B[None]
+        return self.moved(starts)[..., len(self.A) :]
+
+    def moved(self, starts: Array, until: float = 1.0) -> Array:
+        """For each timing, the map from [x; the input's values] to x at this share of the step."""
+        *_, (_, _, x) = self._pieces(starts, np.zeros((sum(self.B.shape),) * 2), until)
+        return x
 
     def stage(self, weight: Array, starts: Array) -> Stage:
-        """The cost of a step, for this weight on [x; u]."""
-        return Stage(weight[None])
+        """The cost of a step, for this weight on [x; u]. Each input counts while it acts."""
+        (n, m), shares = self.B.shape, np.diff(starts, append=1.0)
+        weights = np.zeros((len(starts), *(n + m * starts.shape[1],) * 2))
+        for j, share in enumerate(shares.T):
+            own = np.r_[:n, n + m * j : n + m * (j + 1)]
+            weights[:, own[:, None], own] += share[:, None, None] * weight
+        return Stage(weights)
+
+    def _pieces(self, starts: Array, weight: Array, until: float) -> Iterator[tuple[Array, ...]]:
+        """For each stretch of constant input: [x; u] at its start, its cost, and x at its end."""
+        assert self.motion is not None
+        (n, m), lengths = self.B.shape, np.diff(np.minimum(starts, until), append=until)
+        times, which = np.unique(lengths, return_inverse=True)
+        flows = flow(self.motion, weight, times)
+        columns = np.eye(n + m * starts.shape[1])
+        columns = np.broadcast_to(columns, (len(starts), *columns.shape))
+        x = columns[:, :n]
+        for j, piece in enumerate(which.reshape(lengths.shape).T):
+            begin = np.concatenate([x, columns[:, n + m * j : n + m * (j + 1)]], axis=1)
+            x = flows.map[piece, :n] @ begin
+            yield begin, flows.cost[piece], x
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousPlant(Plant):
+    """dx/dt = A x + B u + w, behind a zero-order hold. Its cost is integrated over time."""
+
+    intensity: Array | float = 0.0  # of w
+
+    @classmethod
+    def sampled(cls, A: Array, B: Array, C: Array, D: Array, intensity: Array, dt: float) -> Self:
+        (n, m), end = B.shape, np.ones(1)
+        motion = dt * np.pad(np.hstack([A, B]), ((0, m), (0, 0)))
+        (step,), (noise,) = (
+            flow(motion, 0 * motion, end).map,
+            flow(dt * A.T, dt * intensity, end).cost,
+        )
+        return cls(step[:n, :n], step[:n, n:], C, D, noise, motion, dt, intensity)
+
+    def stage(self, weight: Array, starts: Array) -> Stage:
+        assert self.motion is not None
+        n, weight = len(self.A), self.duration * weight
+        weights = sum(
+            begin.mT @ cost @ begin for begin, cost, _ in self._pieces(starts, weight, 1.0)
+        )
+        (per_intensity,) = flow(self.motion, weight, np.ones(1)).noise_cost
+        of_noise = self.duration * np.sum(per_intensity[:n, :n] * self.intensity)
+        return Stage(symmetric(np.asarray(weights)), float(of_noise))

@@ -33,17 +33,23 @@ class _Entry(NamedTuple):
     cancelled: list[complex]
 
 
-def realization(name: str, system: ct.StateSpace | ct.TransferFunction) -> ct.StateSpace:
-    """The system in state space, with the state of `control.ss` where that is faithful."""
+def realization(
+    name: str, system: ct.StateSpace | ct.TransferFunction, state_shows: bool = True
+) -> ct.StateSpace:
+    """The system in state space. If its state shows, that is `control.ss`'s, where faithful."""
     if isinstance(system, ct.StateSpace):
         return system
     ratios = list(zip(system.num_array.flat, system.den_array.flat, strict=True))
     for num, den in ratios:
         checks.real_array(name, np.concatenate([num, den]))
-        if len(num) > len(den):
+        if (excess := len(num) - len(den)) > 0:
+            delayed = f"{name} * control.tf(1, [1, 0], {system.dt})**{excess}"
+            advice = f". Take each difference backward, or delay it all: {delayed}" * (
+                system.dt != 0
+            )
             raise ValueError(
                 f"{name} must be proper, since it cannot read the future; got a numerator of "
-                f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}"
+                f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}{advice}"
             )
     with double_precision(f"put {name} in state space"):
         entries = [_lowest_terms(num / den[0], den / den[0]) for num, den in ratios]
@@ -51,7 +57,7 @@ def realization(name: str, system: ct.StateSpace | ct.TransferFunction) -> ct.St
         shape, points = (system.noutputs, system.ninputs), _test_points(entries)
         own = _companion_form(entries[0]) if system.issiso() else _modal_form(entries, shape)
         tiny = any(0 < abs(num[0] / den[0]) <= _SCIPY_ZERO for num, den in ratios)
-        if ct.slycot_check() and not tiny:
+        if (state_shows or not system.issiso()) and ct.slycot_check() and not tiny:
             usual = ct.ss(system, name=system.name)
             matrices = usual.A, usual.B, usual.C, usual.D
             if usual.nstates == len(own[0]) and _is_faithful(matrices, entries, points):

@@ -1,0 +1,48 @@
+"""From each packet's latency, in steps, to what comes in each step of a trace that repeats."""
+
+import numpy as np
+
+from .._util import EPS, Array, distinct
+
+LOST = -1  # the delay of a packet that does not come
+_SAME_MOMENT = 1e-9  # steps; sums of latencies that differ by less differ by rounding
+
+
+def overtaken(latencies: Array) -> Array:
+    """Flags for the packets that come, but no earlier than a newer one."""
+    times = np.arange(len(latencies)) + latencies
+    first_after = np.minimum.accumulate(np.r_[times.min() + len(times), times[:0:-1]])[::-1]
+    tie = _SAME_MOMENT + 4 * EPS * len(times)
+    return np.isfinite(times) & (times >= first_after - tie)
+
+
+def snapped(latencies: Array) -> Array:
+    """The latencies, made whole where only the rounding of a sum keeps them from it."""
+    whole = np.rint(latencies)
+    return np.where((whole > 0) & np.isclose(latencies, whole, 0, _SAME_MOMENT), whole, latencies)
+
+
+def kinds_of_step(latencies: Array, counted: Array) -> tuple[Array, Array]:
+    """The distinct rows of `Channel.arrivals` that the counted packets make, and their schedule.
+
+    A packet that is under way at the end arrives in a later repetition.
+    """
+    sent, length = np.flatnonzero(counted), len(latencies)
+    laps, steps = np.divmod(sent + np.floor(latencies[sent]).astype(np.int64), length)
+    order = np.lexsort((sent - laps * length, steps))
+    steps, counts = steps[order], np.bincount(steps, minlength=length)
+    from_the_end = np.cumsum(counts)[steps] - np.arange(len(steps))
+    rows = np.full((length, max(counts.max(), 1)), float(LOST))
+    rows[steps, -from_the_end] = latencies[sent[order]]
+    return distinct_rows(rows)
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The rows that occur, and the index of each row among them: a quicker `numpy.unique`."""
+    which = np.zeros(len(rows), dtype=int)
+    for column in rows.T:
+        values = np.unique(column)
+        _, which = distinct(which * len(values) + np.searchsorted(values, column))
+    found = np.empty((which.max() + 1, rows.shape[1]), rows.dtype)
+    found[which] = rows
+    return found, which

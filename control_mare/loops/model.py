@@ -1,0 +1,141 @@
+"""From a caller's system, sample time, noise and weights to a checked plant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+from control.exception import ControlArgument
+
+from .._util import Array, Labels, checks, default_labels, double_precision, symmetric
+from ..linalg import even_norms, flow, logarithm
+from ..solve import check_weights
+from .augment import process_noise, with_integrators
+from .plant import ContinuousPlant, Plant
+from .realization import realization
+
+_DEAD_POLE = 1e-12  # a pole this near zero, or the negative axis, has no logarithm to be trusted
+_LOGARITHM_ERROR = 1e-9  # relative, in the plant that the logarithm gives back
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A system in state space, and the integrators of ``integral_action`` that follow its state."""
+
+    sys: ct.StateSpace
+    sums: Array  # what the integrators add up, from the system's state
+    by_outputs: bool = False  # it came as a transfer function, so weights refer to its outputs
+
+    @classmethod
+    def of(cls, sys: Any, integral_action: Any = None, G: Any = None) -> Self:
+        """A transfer function will do if nothing refers to its state."""
+        if by_outputs := isinstance(sys, ct.TransferFunction):
+            for name, value in ("G", G), ("integral_action", integral_action):
+                if value is not None:
+                    raise ControlArgument(
+                        f"sys must be a StateSpace, since {name} refers to its state; got a "
+                        "TransferFunction. Use control.ss to choose the state"
+                    )
+            sys = realization("sys", sys)
+        sys = checks.state_space(sys, continuous=True)
+        for name in "CD":
+            checks.real_array(name, getattr(sys, name))
+        A, _ = with_integrators(*checks.plant(sys.A, sys.B), integral_action)
+        return cls(sys, A[sys.nstates :, : sys.nstates], by_outputs)
+
+    @property
+    def continuous(self) -> bool:
+        return self.sys.isctime(strict=True)
+
+    @property
+    def cost_unit(self) -> str:
+        return "over time" if self.continuous else "per step"
+
+    @property
+    def order(self) -> int:
+        return int(self.sys.nstates) + len(self.sums)
+
+    @property
+    def labels(self) -> Labels:
+        states = [*self.sys.state_labels, *default_labels("integrator", len(self.sums))]
+        return Labels(states, self.sys.input_labels, self.sys.output_labels)
+
+    @property
+    def outputs(self) -> Array:
+        """The map from [x; u] to y."""
+        return np.hstack([self.sys.C, np.zeros((self.sys.noutputs, len(self.sums))), self.sys.D])
+
+    def sample_time(self, dt: Any, others: Sequence[Any] = ()) -> float | None:
+        """The first sample time that is stated, or else the longest period of a trace."""
+        own = None if self.continuous else checks.seconds(self.sys.dt)
+        dt = None if dt is None else checks.positive("dt", dt)
+        if not checks.same_sample_time(own, dt):
+            raise checks.BadValue(
+                f"dt must be the discrete plant's own sample time {own}; got {dt}"
+            )
+        stated = [own, dt, *(checks.seconds(getattr(other, "dt", None)) for other in others)]
+        periods = [getattr(other, "period", None) or 0.0 for other in others]
+        found = next(filter(None, stated), None) or max(periods, default=0.0) or None
+        if found is None and self.continuous:
+            raise ControlArgument(
+                "sys is a continuous-time system, and the discrete-time controller needs a sample "
+                "time. Give dt=, in seconds"
+            )
+        return found
+
+    def plant(
+        self, dt: float | None, QN: Any = None, G: Any = None, on_arrival: bool = False
+    ) -> Plant:
+        """The plant for one step. Its integrators add up once in each step, at the sample."""
+        n, added = self.sys.nstates, (0, len(self.sums))
+        A, B = checks.plant(self.sys.A, self.sys.B)
+        A, B = np.pad(A, added), np.pad(B, (added, (0, 0)))
+        C, D = np.split(self.outputs, [self.order], axis=1)
+        if QN is None:
+            checks.unused("without QN", G=G)
+        if G is not None and checks.real_array("G", G).shape[:1] != (self.order,):
+            G = np.pad(checks.matrix("G", G, n), (added, (0, 0)))
+        noise = np.zeros_like(A) if QN is None else process_noise(B, QN, G)
+        if self.continuous:
+            assert dt is not None
+            with double_precision(f"sample the plant at dt = {dt:g}"):
+                plant: Plant = ContinuousPlant.sampled(A, B, C, D, noise, dt)
+        else:
+            A[n:, n:] = np.eye(len(self.sums))
+            plant = Plant(A, B, C, D, noise, _motion(A, B) if on_arrival else None)
+        return replace(plant, A=plant.A + np.pad(plant.duration * self.sums, ((n, 0), added)))
+
+    def weight(self, Q: Any, R: Any, N: Any) -> Array:
+        """The joint weight on [x; u]. One of Q and R may be None, which stands for zero."""
+        n, m = self.sys.noutputs if self.by_outputs else self.order, self.sys.ninputs
+        Q, R = np.zeros((n, n)) if Q is None else Q, np.zeros((m, m)) if R is None else R
+        Q, R, N = check_weights(n, m, Q, R, N, "N")
+        weight = np.block([[Q, N], [N.T, R]])
+        if not self.by_outputs:
+            return weight
+        seen = np.vstack([self.outputs, np.eye(m, self.order + m, self.order)])
+        return symmetric(seen.T @ weight @ seen)
+
+
+def _motion(A: Array, B: Array) -> Array:
+    """How [x; u] moves within a step, if the discrete plant is a sampled continuous one."""
+    step = np.block([[A, B], [0 * B.T, np.eye(B.shape[1])]])
+    with double_precision("find the plant's logarithm"):
+        poles = np.linalg.eigvals(A)
+        distance = np.where(poles.real > 0, np.abs(poles), np.abs(poles.imag))
+        if distance.min() > _DEAD_POLE:
+            # In these units every coupling is about 1 or less, the inputs' too.
+            states = even_norms(A)
+            units = np.r_[states, 1 / (np.abs(B / states[:, None]).max(axis=0) + _DEAD_POLE**2)]
+            step = step * units / units[:, None]
+            motion = logarithm(step)
+            (back,) = flow(motion, 0 * motion, np.ones(1)).map
+            if np.abs(back - step).max() <= _LOGARITHM_ERROR * np.abs(step).max():
+                return motion / units * units[:, None]
+    pole = np.real_if_close(poles[distance.argmin()])
+    raise ValueError(
+        "timing='arrival' must know how the plant moves within a step, but sys has no real "
+        f"logarithm that can be trusted: it has a pole at {pole:.3g}. Pass the continuous plant, "
+        "or timing='clock'"
+    )
