@@ -103,5 +103,6 @@ def test_plants_match_their_sources(case):
 def test_plants_keep_their_names_and_check_dt(build):
     assert build(0.02).dt == 0.02
     assert not any("[" in name for name in build().state_labels + build().input_labels)
+    assert build(0).isctime(strict=True) and build(0).state_labels == build().state_labels
     with pytest.raises(ValueError, match="dt must be positive"):
-        build(0)
+        build(-0.1)

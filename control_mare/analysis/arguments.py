@@ -19,6 +19,7 @@ from ..loops import (
     Model,
     OpenLoop,
     Regulator,
+    System,
     check_network,
     realization,
 )
@@ -253,7 +254,7 @@ def _state_gain(model: Model, K: Any) -> Array:
     return gain
 
 
-def _require_signals(sys: ct.StateSpace, signals: tuple[int, ...]) -> None:
+def _require_signals(sys: System, signals: tuple[int, ...]) -> None:
     """A controller may be meant for another plant, but not for other signals."""
     if signals != (sys.noutputs, sys.ninputs):
         raise checks.BadShape(

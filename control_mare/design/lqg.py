@@ -18,6 +18,7 @@ from ..loops import (
     LossyController,
     Model,
     OpenLoop,
+    System,
     check_network,
 )
 from ..solve import Problem
@@ -140,7 +141,7 @@ def lossy_lqg(
 
 
 def _acknowledged(
-    sys: ct.StateSpace, problem: Problem, loop: OpenLoop, dt: float
+    sys: System, problem: Problem, loop: OpenLoop, dt: float
 ) -> tuple[Any, ClosedLoop]:
     plant, (actuators, sensors), hold = (
         loop.plant,
@@ -162,7 +163,7 @@ def _acknowledged(
 
 
 def _unacknowledged(
-    sys: ct.StateSpace, problem: Problem, loop: OpenLoop, dt: float, progress: bool
+    sys: System, problem: Problem, loop: OpenLoop, dt: float, progress: bool
 ) -> tuple[Any, ClosedLoop]:
     if loop.network.traced:
         ClosedLoop(loop, Controller.gain(loop.plant.D.T)).require_small()

@@ -45,7 +45,8 @@ def design_unacknowledged(
         if not closed.margin() > 0:
             raise ConvergenceError(
                 "no stabilizing controller was found: the one for the fitted chain has radius "
-                f"{closed.stability.radius:.6g} on the trace itself. That does not prove that none exists"
+                f"{closed.stability.radius:.6g} on the trace itself. That does not prove that "
+                "none exists"
             )
         return theta, doubts
     objective, starts = Objective(loop), _starts(problem, loop)

@@ -9,7 +9,7 @@ from .augment import (
 from .controllers import Controller
 from .designs import LossyController, Regulator
 from .loop import ClosedLoop
-from .model import Model
+from .model import Model, System
 from .network import Network, Steps
 from .open_loop import OpenLoop
 from .plant import Plant

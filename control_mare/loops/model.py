@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import control as ct
 import numpy as np
@@ -19,11 +19,31 @@ _DEAD_POLE = 1e-12  # a pole this near zero, or the negative axis, has no logari
 _LOGARITHM_ERROR = 1e-9  # relative, in the plant that the logarithm gives back
 
 
+class System(NamedTuple):
+    """What is needed of a `control.StateSpace`, as a copy that a result can keep, and pickle."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | bool | None
+    name: str
+    nstates: int
+    ninputs: int
+    noutputs: int
+    state_labels: list[str]
+    input_labels: list[str]
+    output_labels: list[str]
+
+    def issiso(self) -> bool:
+        return self.ninputs == self.noutputs == 1
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A system in state space, and the integrators of ``integral_action`` that follow its state."""
 
-    sys: ct.StateSpace
+    sys: System
     sums: Array  # what the integrators add up, from the system's state
     by_outputs: bool = False  # it came as a transfer function, so weights refer to its outputs
 
@@ -39,14 +59,14 @@ class Model:
                     )
             sys = realization("sys", sys)
         sys = checks.state_space(sys, continuous=True)
-        for name in "CD":
-            checks.real_array(name, getattr(sys, name))
-        A, _ = with_integrators(*checks.plant(sys.A, sys.B), integral_action)
-        return cls(sys, A[sys.nstates :, : sys.nstates], by_outputs)
+        A, B = checks.plant(sys.A, sys.B)
+        C, D = checks.real_array("C", sys.C), checks.real_array("D", sys.D)
+        copy = System(A, B, C, D, *(getattr(sys, name) for name in System._fields[4:]))
+        return cls(copy, with_integrators(A, B, integral_action)[0][len(A) :, : len(A)], by_outputs)
 
     @property
     def continuous(self) -> bool:
-        return self.sys.isctime(strict=True)
+        return self.sys.dt == 0
 
     @property
     def cost_unit(self) -> str:
@@ -80,7 +100,7 @@ class Model:
         if found is None and self.continuous:
             raise ControlArgument(
                 "sys is a continuous-time system, and the discrete-time controller needs a sample "
-                "time. Give dt=, in seconds"
+                "time. Give dt=, in seconds, or sample the plant with control.c2d"
             )
         return found
 
@@ -89,8 +109,7 @@ class Model:
     ) -> Plant:
         """The plant for one step. Its integrators add up once in each step, at the sample."""
         n, added = self.sys.nstates, (0, len(self.sums))
-        A, B = checks.plant(self.sys.A, self.sys.B)
-        A, B = np.pad(A, added), np.pad(B, (added, (0, 0)))
+        A, B = np.pad(self.sys.A, added), np.pad(self.sys.B, (added, (0, 0)))
         C, D = np.split(self.outputs, [self.order], axis=1)
         if QN is None:
             checks.unused("without QN", G=G)

@@ -55,7 +55,7 @@ pid = 4 + 4 * dt * z / (z - 1) + 0.5 * (z - 1) / (dt * z)
 
 
 def check(link):
-    return cm.lossy_analysis(plant, pid, link, on_loss="hold", QN=0.01)
+    return cm.lossy_analysis(plant, pid, link, on_loss="hold", QN=0.01, timing="clock")
 
 
 # %%
@@ -73,7 +73,7 @@ def check(link):
 shuffled = cm.PacketTrace(rng.permutation(trace.latency), period=dt)
 logs = {"shuffled": shuffled, "as logged": trace}
 for name, log in logs.items():
-    on_trace, on_chain = check(log), check(cm.MarkovLink.from_trace(log))
+    on_trace, on_chain = check(log), check(cm.MarkovLink.from_trace(log, timing="clock"))
     usual, worst = np.sqrt([on_trace.covariance[0, 0], on_trace.peak_variance[0]])
     print(f"{name}\n  trace: RMS angle {usual:.3f} rad, and {worst:.3f} at the worst moment")
     print(f"  chain: {on_chain}")
@@ -84,7 +84,9 @@ for name, log in logs.items():
 
 fig, axes = plt.subplots(2, 2, figsize=(9, 5), sharex=True, sharey="row", layout="constrained")
 for (top, bottom), (name, log) in zip(axes.T, logs.items(), strict=True):
-    run = cm.lossy_response(plant, pid, log, timepts=120, on_loss="hold", QN=0.01, rng=0)
+    run = cm.lossy_response(
+        plant, pid, log, timepts=120, on_loss="hold", QN=0.01, timing="clock", rng=0
+    )
     silence = np.zeros(len(run.time))
     for k in np.flatnonzero(~run.arrivals[0]):
         silence[k] = silence[k - 1] + dt
@@ -119,7 +121,7 @@ plt.show()
 #       ...         if run > longest:
 #       ...             latency[k] = 0.012
 #       ...     better = cm.PacketTrace(latency, period=dt)
-#       ...     stable = check(cm.MarkovLink.from_trace(better)).stable
+#       ...     stable = check(cm.MarkovLink.from_trace(better, timing="clock")).stable
 #       ...     worst = np.sqrt(check(better).peak_variance[0])
 #       ...     print(f"{longest}: {np.isinf(latency).mean():.1%} lost, {stable}, {worst:.2f} rad")
 #       30: 6.7% lost, False, 0.45 rad

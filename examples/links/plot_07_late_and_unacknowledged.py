@@ -36,7 +36,9 @@ def design(link):
 
 
 def cost(controller, link):
-    return cm.lossy_analysis(plant, controller, link, on_loss="hold", **setting).cost
+    return cm.lossy_analysis(
+        plant, controller, link, on_loss="hold", timing="clock", **setting
+    ).cost
 
 
 # %%
@@ -55,7 +57,10 @@ print("latency   ordinary   median delay   for the link")
 for milliseconds in latencies:
     log, test = record(milliseconds / 1000, seed=0), record(milliseconds / 1000, seed=1)
     delay = int(np.ceil(np.median(log.latency[np.isfinite(log.latency)]) / dt))
-    fixed, ours = design(cm.MarkovLink([[1]], [delay])), design(cm.MarkovLink.from_trace(log))
+    fixed, ours = (
+        design(cm.MarkovLink([[1]], [delay])),
+        design(cm.MarkovLink.from_trace(log, timing="clock")),
+    )
     costs.append([cost(controller, test) for controller in (ordinary, fixed, ours)])
     print(f"{milliseconds:4} ms", "{:11.2f}{:15.2f}{:15.2f}".format(*costs[-1]))
 
@@ -102,7 +107,8 @@ plt.show()
 #
 #       >>> log, test = record(0.03, seed=0), record(0.03, seed=1)
 #       >>> for deadline in (0.04, 1):
-#       ...     controller = design(cm.MarkovLink.from_trace(log.drop_late(deadline)))
+#       ...     link = cm.MarkovLink.from_trace(log.drop_late(deadline), timing="clock")
+#       ...     controller = design(link)
 #       ...     print(f"{deadline} s: {cost(controller, test.drop_late(deadline)):.1f}")
 #       0.04 s: 4.0
 #       1 s: 3.5

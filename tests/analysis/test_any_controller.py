@@ -45,6 +45,7 @@ def analyse(plant, K, links, rules, **weights):
         sensor_gamma=links[1],
         on_loss=rules[0],
         sensor_on_loss=rules[1],
+        timing="clock",
         **weights,
     )
 
@@ -225,14 +226,16 @@ def test_an_lqg_controller_misses_its_sensor_link():
 )
 def test_the_measured_5g_links(name, dt, delay, states, radius, on_trace, on_chain):
     trace, (plant, weights) = measured_trace(name), pendulum_setting(dt)
-    link = cm.MarkovLink.from_trace(trace, dt=dt)
+    link = cm.MarkovLink.from_trace(trace, dt=dt, timing="clock")
     ignorant, compensated = (lqg_with_feedthrough(plant, **weights, delay=d) for d in (0, delay))
     assert len(link.delays) == states
     assert cm.lossy_analysis(plant, ignorant, link, on_loss="hold").radius == pytest.approx(
         radius, abs=5e-4
     )
     for gamma, cost in (trace, on_trace), (link, on_chain):
-        found = cm.lossy_analysis(plant, compensated, gamma, on_loss="hold", **weights)
+        found = cm.lossy_analysis(
+            plant, compensated, gamma, on_loss="hold", timing="clock", **weights
+        )
         assert found.stable and found.cost == pytest.approx(cost, rel=5e-6)
 
 
@@ -277,7 +280,7 @@ def test_sizes_past_the_limit_are_refused():
         ({"K": ct.tf([1, 0], 1, 0.1)}, ValueError, "proper"),
         ({"K": ct.tf(np.nan, [1, 0], 0.1)}, ValueError, "K must be finite"),
         ({"K": 0.5}, ControlArgument, "a gain matrix K refers to its state"),
-        ({"Q": 1}, ControlArgument, "Q refers to its state"),
+        ({"G": 1, "QN": 1}, ControlArgument, "G refers to its state"),
         ({"gamma": cm.MarkovLink([[1]], [1], dt=0.2)}, ValueError, "dt=0.1"),
         ({"gamma": cm.PacketTrace([0.1], period=0.2)}, ValueError, "cannot show"),
         ({"sensor_on_loss": "last"}, ControlArgument, "sensor_on_loss"),

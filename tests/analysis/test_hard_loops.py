@@ -85,7 +85,9 @@ def test_traces_that_hardly_ever_repeat_together(rng):
 
 def test_late_packets_are_not_called_lost():
     trace = cm.PacketTrace([0.5, 1.5, 0.5, 0.5], period=1)
-    run = cm.lossy_response(system(0.9, 1, dt=1), 0.2, trace, timepts=7, initial_state=1)
+    run = cm.lossy_response(
+        system(0.9, 1, dt=1), 0.2, trace, timepts=7, initial_state=1, timing="clock"
+    )
     assert "75.0% of steps had a new command, and the trace loses 0.0%" in repr(run)
     entries = [text.get_text() for text in run.plot().legend.get_texts()]
     assert "no new packet" in entries and not any("lost" in entry for entry in entries)

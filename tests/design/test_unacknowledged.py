@@ -124,8 +124,12 @@ def test_it_repeats_and_does_not_depend_on_units(rng, gamma):
 
 def test_a_measured_5g_link():
     trace, (plant, weights) = measured_trace("5g_urban_55ms"), pendulum_setting(0.055)
-    K = design(plant, weights, cm.MarkovLink.from_trace(trace, dt=0.055), on_loss="hold")
-    assert K.cost <= 20.2 and cm.lossy_analysis(plant, K, trace, on_loss="hold").stable
+    K = design(
+        plant, weights, cm.MarkovLink.from_trace(trace, dt=0.055, timing="clock"), on_loss="hold"
+    )
+    assert (
+        K.cost <= 20.2 and cm.lossy_analysis(plant, K, trace, on_loss="hold", timing="clock").stable
+    )
 
 
 def test_a_state_that_is_measured_exactly_costs_what_state_feedback_does():
@@ -149,8 +153,6 @@ def test_options(rng, capsys):
     plant, weights = random_problem(rng)
     design(plant, weights, 0.8, progress=True)
     assert "cost" in capsys.readouterr().err
-    with pytest.raises(ControlNotImplemented, match="MarkovLink.from_trace"):
-        design(plant, weights, cm.PacketTrace.from_arrivals([1, 0]))
     with pytest.raises(ControlNotImplemented, match="acknowledged=False"):
         cm.lossy_lqg(plant, gamma=LATE, **weights)
     with pytest.raises(ControlArgument, match="progress has no effect"):

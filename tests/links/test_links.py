@@ -70,7 +70,7 @@ def test_whole_steps_in_single_precision(dt, steps):
     for same in trace, trace[2:], trace.drop_late(steps * dt), rounded_period:
         assert cm.MarkovLink.from_trace(same).delays == (steps,)
     later = cm.PacketTrace(np.full(9, dt * steps * (1 + 1e-7)), period=dt)
-    assert cm.MarkovLink.from_trace(later).delays == (steps + 1,)
+    assert cm.MarkovLink.from_trace(later, timing="clock").delays == (steps + 1,)
     frame = pytest.importorskip("pandas").DataFrame({"rtt": single * 1000})
     read = cm.read_packets(frame, latency="rtt", unit="ms", period=dt)
     assert cm.MarkovLink.from_trace(read).delays == (steps,)
