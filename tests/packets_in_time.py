@@ -119,12 +119,14 @@ def exact(s, *, steps=None, initial_state=None):
         return F, W, S, c
 
     @cache
-    def jump(event, age):
+    def jump(event, age, at_once):
         F, W = identity.copy(), np.zeros((size, size))
         if event == SAMPLE:
             for queue in measurements, commands:
                 F[queue[1:]], F[queue[0]] = identity[queue[:-1]], 0
-            F[measurements[0]] = P.C @ identity[x] + P.D @ identity[u]
+            # A command that acts at once cannot depend on this sample, if there is feedthrough.
+            acting = -K.C @ identity[xc] - K.D @ identity[y] if at_once else identity[u]
+            F[measurements[0]] = P.C @ identity[x] + P.D @ acting
             W[np.ix_(measurements[0], measurements[0])] = s.RN
             F[sampled] = identity[np.r_[x, xc][: len(sampled)]]
         elif event == MEASUREMENT:
@@ -143,13 +145,15 @@ def exact(s, *, steps=None, initial_state=None):
     # The maps of each step, which starts just before its sample.
     count, first = (s.length, -2 * depth) if steps is None else (steps, 0)
     maps, now, newest = [[] for _ in range(count)], 0, -1
-    for time, k, event in _events(s, first, count + 2 * depth):
+    events = _events(s, first, count + 2 * depth)
+    at_once = {k for time, k, event in events if event == COMMAND and time == k * TICKS}
+    for time, k, event in events:
         if 0 <= time <= count * TICKS:
             if time > now:
                 maps[now // TICKS].append(wait(time - now))
             now, newest = time, k if event == SAMPLE else newest
             if time < count * TICKS:
-                maps[time // TICKS].append(jump(event, newest - k))
+                maps[time // TICKS].append(jump(event, newest - k, k in at_once))
 
     def run(Z):
         total, moments = 0, []
