@@ -264,6 +264,16 @@ def test_a_fast_pole_alone_has_its_closed_form():
     assert check.S.item() == pytest.approx(5e-8, rel=1e-12, abs=0)
 
 
+@pytest.mark.xfail(strict=True, reason="rounding in the fast state's noise reaches the slow one")
+def test_a_fast_pole_that_two_states_share():
+    # A unit lag behind a quick drive. The first state is the sum of their outputs.
+    pole = 1e7
+    plant = ct.ss([[-1, 2 - pole], [0, -pole]], [[pole], [pole]], [[1, -1]], 0)
+    check = cm.lossy_analysis(plant, [[0, 0]], 1, dt=0.01, Q=plant.C.T @ plant.C, QN=1)
+    # The variances are near 5e6, so their rounding alone is 1e-9 of this difference.
+    assert check.cost == pytest.approx(pole / (pole + 1) / 2, rel=1e-7)
+
+
 @pytest.mark.parametrize("second", [1e-6, 1e5])
 def test_no_answer_depends_on_units(second):
     s, T = motor(sensor=SENSOR), np.diag([1e-7, 1e6])
@@ -375,6 +385,12 @@ def test_skip_is_the_default_on_arrival():
 def test_under_skip_the_latencies_add():
     split = analyse(motor(actuator=[0.7 * DT], sensor=[0.6 * DT]))
     assert_agree(split, exact(motor(actuator=[1.3 * DT])))
+
+
+def test_under_skip_the_clock_rounds_the_sum_of_the_latencies():
+    waiting = rounded_up(SENSOR + ACTUATOR) - np.where(np.isfinite(SENSOR), SENSOR, 0)
+    found = analyse(motor(sensor=SENSOR), timing="clock")
+    assert_agree(found, exact(motor(sensor=SENSOR, actuator=waiting)))
 
 
 def test_skip_takes_a_chain_on_the_sensors():
