@@ -8,6 +8,7 @@ import numpy as np
 
 import control_mare as cm
 
+from ..packets_in_time import lqg_for_latency
 from ..reference import lqg_with_feedthrough
 from ..support import SHARED, measured_trace, pendulum_setting
 from .design import analyse
@@ -17,7 +18,8 @@ from .timing import figure, release, seconds
 def speed(quick):
     """time of each task, over that of the first of its kind"""
     yield "task", "seconds", "ratio"
-    for kind in against_release(quick), traces(quick), outages(), measured(), designs(quick):
+    on_clock = against_release(quick), traces(quick), outages(), measured(), designs(quick)
+    for kind in *on_clock, distinct_latencies(quick), designs_on_arrival(quick):
         tasks = dict(kind)
         with warnings.catch_warnings(action="ignore", category=cm.MareWarning):
             times = seconds(*tasks.values()) if tasks else []
@@ -84,3 +86,29 @@ def designs(quick):
         link = cm.MarkovLink.from_trace(measured_trace(f"5g_urban_{ms}ms"), dt=ms / 1000)
         task = partial(design, cm.plants.cart_pendulum(ms / 1000), gamma=link, on_loss="hold")
         yield f"unacknowledged design; 5G at {ms} ms; cost {task().cost:.4g}", task
+
+
+def continuous_pendulum(dt):
+    plant, weights = pendulum_setting(0)
+    return plant, weights | {"QN": dt}
+
+
+def distinct_latencies(quick):
+    """A continuous plant on traces in which no two latencies are equal."""
+    plant, weights = continuous_pendulum(0.016)
+    K = lqg_for_latency(plant, 0.016, 0.015, **weights)
+    for length in [8000] if quick else [8000, 80_000]:
+        trace = cm.PacketTrace(np.random.default_rng(0).gamma(4, 0.004, length))
+        task = partial(analyse, plant, K, trace, on_loss="hold", **weights)
+        yield f"on arrival; {length} distinct latencies", task
+
+
+def designs_on_arrival(quick):
+    if quick or not (SHARED / "traces").exists():
+        return
+    for name, dt in ("5g_private_36ms", 0.036), ("5g_urban_55ms", 0.055):
+        plant, weights = continuous_pendulum(dt)
+        loop = weights | {"gamma": measured_trace(name), "on_loss": "hold", "dt": dt}
+        task = partial(cm.lossy_lqg, plant, acknowledged=False, **loop)
+        check = cm.lossy_analysis(plant, task(), **loop)
+        yield f"design on arrival; {name}; cost {check.cost:.4g}, radius {check.radius:.3g}", task
