@@ -43,7 +43,7 @@ class _Word(str):
     """A default that can be told from the same word given."""
 
 
-PERFECT_SENSORS, ZERO = _Number(1.0), _Word("zero")
+PERFECT_SENSORS, ZERO, HOLD = _Number(1.0), _Word("zero"), _Word("hold")
 
 
 class Checked(NamedTuple):
@@ -113,7 +113,7 @@ def check_loop(
     controller, weight = check_controller(model, K, dt, on_loss), _weight(model, Q, R, N)
 
     unused_rule = None if sensor_on_loss == "hold" else sensor_on_loss
-    rule = sensor_on_loss
+    rule = None if sensor_on_loss is HOLD else sensor_on_loss
     if controller.predicts:
         checks.unused(
             "with a controller that is told which outputs arrive", sensor_on_loss=unused_rule

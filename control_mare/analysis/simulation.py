@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._util import Array, checks, double_precision, warn
 from ..links import LOST, Channel, Link, arrival_flags
 from ..loops import Arrivals, ClosedLoop, Steps
-from .arguments import PERFECT_SENSORS, ZERO, AnyController, check_loop
+from .arguments import HOLD, PERFECT_SENSORS, ZERO, AnyController, check_loop
 from .response import LossyResponse
 
 _MOST_NUMBERS = 5e8  # 4 GB
@@ -30,7 +30,7 @@ def lossy_response(
     G: ArrayLike | None = None,
     sensor_gamma: Link = PERFECT_SENSORS,
     on_loss: str = ZERO,
-    sensor_on_loss: str | None = None,
+    sensor_on_loss: str = HOLD,
     integral_action: ArrayLike | None = None,
     arrivals: ArrayLike | None = None,
     trials: int = 1,
@@ -69,9 +69,9 @@ def lossy_response(
         The link from the sensors, if K reads the outputs.
     on_loss : {"zero", "hold"}
         Without a packet the actuator applies zero, or holds its last input.
-    sensor_on_loss : {"hold", "zero", "skip"}, optional
+    sensor_on_loss : {"hold", "zero", "skip"}
         Without a measurement a system K reads the last one again, or zero. With "skip" it runs only
-        when a newer one arrives. The default is "skip" on arrival, and "hold" on the clock.
+        when a newer one arrives. Left out, it is "skip" on arrival, and "hold" on the clock.
     integral_action : array_like, optional
         As in `lossy_dlqr`. The integrators then follow the plant's states in K and the
         results, and start at zero unless ``initial_state`` covers them.

@@ -14,7 +14,7 @@ from ..jump import Stability
 from ..links import Link
 from ..loops import ClosedLoop, Network
 from ..solve import ERROR_LIMIT
-from .arguments import PERFECT_SENSORS, ZERO, AnyController, Checked, check_loop
+from .arguments import HOLD, PERFECT_SENSORS, ZERO, AnyController, Checked, check_loop
 from .rate_range import stable_rates
 
 _LONG_REPETITION = 300_000  # steps, which take a small loop over a second
@@ -125,7 +125,7 @@ def lossy_analysis(
     G: ArrayLike | None = None,
     sensor_gamma: Link = PERFECT_SENSORS,
     on_loss: str = ZERO,
-    sensor_on_loss: str | None = None,
+    sensor_on_loss: str = HOLD,
     integral_action: ArrayLike | None = None,
     dt: float | None = None,
     timing: str | None = None,
@@ -161,9 +161,9 @@ def lossy_analysis(
         The link from the sensors, if K reads the outputs.
     on_loss : {"zero", "hold"}
         Without a packet the actuator applies zero, or holds its last input.
-    sensor_on_loss : {"hold", "zero", "skip"}, optional
+    sensor_on_loss : {"hold", "zero", "skip"}
         Without a measurement a system K reads the last one again, or zero. With "skip" it runs only
-        when a newer one arrives. The default is "skip" on arrival, and "hold" on the clock.
+        when a newer one arrives. Left out, it is "skip" on arrival, and "hold" on the clock.
     integral_action : array_like, optional
         As in `lossy_dlqr`. The integrators then follow the plant's states in K, Q, N and the
         results.

@@ -1,5 +1,7 @@
 import pickle
 
+from functools import partial
+
 import control as ct
 import numpy as np
 import pytest
@@ -37,7 +39,7 @@ def test_it_matches_lossy_response(link, on_loss):
     block = cm.link_system(
         link, TIME, inputs=["c0", "c1"], outputs=["u0", "u1"], on_loss=on_loss, rng=3
     )
-    expected = cm.lossy_response(
+    expected = partial(cm.lossy_response, timing="clock")(
         PLANT, K, link, timepts=TIME, initial_state=[1, -1], on_loss=on_loss, rng=3
     )
     for copy in block, pickle.loads(pickle.dumps(block)):
