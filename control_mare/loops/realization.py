@@ -16,8 +16,10 @@ from scipy.sparse.csgraph import connected_components
 from .._util import EPS, Array, ConvergenceError, checks, double_precision, warn
 
 _ROUNDING = 16 * EPS  # the relative error of a coefficient that a few operations have made
+_LAST_DIGIT = EPS / 2  # the error of a coefficient that was only stored
 _RESIDUE_SLACK = 100  # how much more a residue may be off, since numerators come of differences
 _FAITHFUL = 1e-6, 1e-3  # the relative error allowed in a response, from sharp poles to vague ones
+_LEAK = 1e-10  # of the weakest entry: what a zero entry may pass, since units can make it count
 _ON_THE_EDGE = 1e-6  # a pole this near the edge of stability is an integrator or an oscillator
 _SCIPY_ZERO = 1e-14  # control.ss has scipy drop a leading coefficient this small, with a warning
 
@@ -52,7 +54,7 @@ def realization(
                 f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}{advice}"
             )
     with double_precision(f"put {name} in state space"):
-        entries = [_lowest_terms(num / den[0], den / den[0]) for num, den in ratios]
+        entries = _entries(name, ratios)
         _warn_of_hidden_poles(name, entries, system.dt == 0)
         shape, points = (system.noutputs, system.ninputs), _test_points(entries)
         own = _companion_form(entries[0]) if system.issiso() else _modal_form(entries, shape)
@@ -60,7 +62,8 @@ def realization(
         if (state_shows or not system.issiso()) and ct.slycot_check() and not tiny:
             usual = ct.ss(system, name=system.name)
             matrices = usual.A, usual.B, usual.C, usual.D
-            if usual.nstates == len(own[0]) and _is_faithful(matrices, entries, points):
+            fits = usual.nstates == len(own[0]) and _is_faithful(matrices, entries, points)
+            if fits and not _leaks(matrices, entries, points):
                 return usual
         if not (system.issiso() or _is_faithful(own, entries, points)):
             raise ConvergenceError(
@@ -78,6 +81,37 @@ def _rounding(polynomial: Array, z: Array) -> Array:
 
 def _is_root(polynomial: Array, z: Array) -> Array:
     return np.asarray(np.abs(np.polyval(polynomial, z)) <= _rounding(polynomial, z))
+
+
+def _entries(name: str, ratios: list[tuple[Array, Array]]) -> list[_Entry]:
+    """Each ratio in lowest terms, or as it came if rounding hides whether its roots cancel."""
+    entries, doubtful = [], False
+    for num, den in ((num / den[0], den / den[0]) for num, den in ratios):
+        entry = _lowest_terms(num, den)
+        if entry.cancelled and _changes_response(num, den, entry):
+            entry, doubtful = _Entry(num, den, np.roots(den), []), True
+        entries.append(entry)
+    if doubtful:
+        warn(
+            f"the coefficients of {name} are too coarse to show whether a zero cancels a pole, so "
+            "both are kept, and the results may be far off. Convert it to a StateSpace before you "
+            "sample it"
+        )
+    return entries
+
+
+def _changes_response(num: Array, den: Array, reduced: _Entry) -> bool:
+    """Whether cancelling changed a ratio's response, as far from z = 1 as a root that is left.
+
+    Fast sampling crowds the roots there, until any of them passes for a common one.
+    """
+    distances = np.abs(np.concatenate([reduced.poles, np.roots(reduced.num)]) - 1)
+    points = 1 + distances[distances > _ON_THE_EDGE] * np.exp(1j)
+    above, below = np.polyval(reduced.num, points), np.polyval(reduced.den, points)
+    before, after = np.polyval(num, points) * below, np.polyval(den, points) * above
+    noise = _rounding(num, points) * np.abs(below) + _rounding(den, points) * np.abs(above)
+    allowed = _FAITHFUL[1] * np.abs(before) + noise * _LAST_DIGIT / _ROUNDING
+    return bool((np.abs(after - before) > allowed).any())
 
 
 def _lowest_terms(num: Array, den: Array) -> _Entry:
@@ -214,11 +248,23 @@ def _test_points(entries: list[_Entry]) -> Array:
     return points[np.abs(points[:, None] - poles).min(axis=1) > _ON_THE_EDGE * np.abs(points)]
 
 
-def _is_faithful(matrices: _Matrices, entries: list[_Entry], points: Array) -> bool:
-    """Whether a realization has the entries' frequency response, as far as rounding fixes that."""
+def _response(matrices: _Matrices, points: Array) -> Array:
+    """The frequency response, as (entry, point)."""
     A, B, C, D = matrices
     states = np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
-    found = (C @ states + D).reshape(len(points), -1).T
+    return np.asarray((C @ states + D).reshape(len(points), -1).T)
+
+
+def _leaks(matrices: _Matrices, entries: list[_Entry], points: Array) -> bool:
+    """Whether a realization couples an input to an output where the entry is zero."""
+    gains = np.abs(_response(matrices, points)).max(axis=1)
+    zero = np.array([not entry.num.any() for entry in entries])
+    return bool((gains[zero] > _LEAK * gains[~zero].min(initial=np.inf)).any())
+
+
+def _is_faithful(matrices: _Matrices, entries: list[_Entry], points: Array) -> bool:
+    """Whether a realization has the entries' frequency response, as far as rounding fixes that."""
+    (_, B, C, _), found = matrices, _response(matrices, points)
     sizes = np.outer(*(np.linalg.norm(M, axis=k) for M, k in ((C, 1), (B, 0)))).ravel()
     for (num, den, *_), response, size in zip(entries, found, sizes, strict=True):
         below = np.polyval(den, points)

@@ -83,3 +83,48 @@ def test_the_state_of_control_ss_is_kept():
     system = (z + 0.2) / (z**2 - z + 0.4)
     usual = ct.tf2ss(system, method=None if ct.slycot_check() else "scipy")
     assert np.array_equal(realization("K", system).A, usual.A)
+
+
+def test_fast_sampling_does_not_cancel_an_integrator_against_a_slow_zero():
+    dt, s = 1e-4, ct.tf("s")
+    plant = ct.c2d(ct.ss(-0.5, 0.5, 1, 0), dt)
+    K = 20 * (1 + 0.01 / s) * (s**2 + 0.15 * s + 2.25) / (s**2 + 1.5 * s + 2.25)
+    poles = ct.feedback(plant, ct.c2d(ct.ss(K), dt, "tustin")).poles()
+    with pytest.warns(cm.MareWarning, match="too coarse to show whether a zero cancels"):
+        found = cm.lossy_analysis(plant, ct.c2d(K, dt, "tustin"), 1)
+    # The coefficients fix the slow zero to a few percent. Without it, the decay is 11 times this.
+    assert 1 - found.radius == pytest.approx(1 - np.abs(poles).max() ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize("outputs", [(1, 1), (1e-4, 1e6), (1e6, -1e-6)])
+def test_two_separate_controllers_stay_separate_in_any_units(outputs):
+    dt, y, u = 1e-3, np.array(outputs), np.array([1e3, 0.1])
+    A, B = np.diag([0.9996, 0.9985]), np.array([[3e-4, 6e-5], [1e-4, 1e-3]])
+    nums, dens = [[0.7115, -0.711], [3.4567, -6.8788, 3.4222]], [[1, -1], [1, -1.98, 0.98]]
+    same_units = ct.append(*(ct.ss(ct.tf(n, d, dt)) for n, d in zip(nums, dens, strict=True)))
+    expected = cm.lossy_analysis(ct.ss(A, B, np.eye(2), 0, dt), same_units, 0.6)
+    first, second = (np.divide(num, unit) for num, unit in zip(nums, u * y, strict=True))
+    K = ct.tf([[first, [0]], [[0], second]], [[dens[0], [1]], [[1], dens[1]]], dt)
+    found = cm.lossy_analysis(ct.ss(A, B * u, np.diag(y), 0, dt), K, 0.6)
+    assert found.stable
+    assert found.radius == pytest.approx(expected.radius, abs=1e-9)
+
+
+def test_a_diagonal_plant_stays_diagonal_in_any_units():
+    dt, s, K = 1e-3, ct.tf("s"), np.array([[1, 0.5], [-0.5, 2]])
+    y, u = np.array([1e-4, 1e-3]), np.array([1e4, 1e-5])
+    for pole in (0.6, 0.9, 1.3, 1.7):
+        parts = [ct.c2d(1 / (s + pole), dt), ct.c2d(1 / ((s + 1.1) * (0.1 * s + 1)), dt)]
+        expected = cm.lossy_analysis(ct.append(*map(ct.ss, parts)), ct.ss([], [], [], K, dt), 0.8)
+        a, b = (part * unit for part, unit in zip(parts, u * y, strict=True))
+        plant = ct.combine_tf([[a, ct.tf(0, 1, dt)], [ct.tf(0, 1, dt), b]])
+        found = cm.lossy_analysis(plant, ct.ss([], [], [], K / np.outer(u, y), dt), 0.8)
+        assert found.radius == pytest.approx(expected.radius, abs=1e-9)
+
+
+@pytest.mark.parametrize("dt", [1e-3, 1e-4])
+def test_a_loop_closed_by_division_cancels_in_silence(dt):
+    inner, K = ct.c2d(ct.tf(2, [1, 2, 0]), dt), ct.tf(0.2, 1, dt)
+    expected = cm.lossy_analysis(ct.feedback(ct.ss(inner), 1), K, 0.9)
+    found = cm.lossy_analysis(inner / (1 + inner), K, 0.9)
+    assert 1 - found.radius == pytest.approx(1 - expected.radius, rel=0.01)
