@@ -5,10 +5,25 @@ Only the names in ``__all__`` are public.
 
 from . import plants
 from ._util import ConvergenceError, DataError, MareError, MareWarning, NoSolutionError
-from .analysis import LossyAnalysis, LossyResponse, link_system, lossy_analysis, lossy_response
+from .analysis import (
+    LossyAnalysis,
+    LossyResponse,
+    link_system,
+    lossy_analysis,
+    lossy_margins,
+    lossy_response,
+)
 from .critical import mare_gamma_bounds, mare_gamma_c
 from .data import TrajectoryData, collect_data
-from .design import MareSweep, lossy_dlqe, lossy_dlqr, lossy_filter, lossy_lqg, mare_sweep
+from .design import (
+    MareSweep,
+    lossy_dlqe,
+    lossy_dlqr,
+    lossy_filter,
+    lossy_lqg,
+    lossy_tune,
+    mare_sweep,
+)
 from .learn import QLearnResult, mare_qlearn
 from .links import GilbertElliott, IndependentLinks, MarkovLink, PacketTrace
 from .logs import read_log, read_packets
@@ -37,7 +52,9 @@ __all__ = [
     "lossy_dlqr",
     "lossy_filter",
     "lossy_lqg",
+    "lossy_margins",
     "lossy_response",
+    "lossy_tune",
     "mare",
     "mare_gamma_bounds",
     "mare_gamma_c",

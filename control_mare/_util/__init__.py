@@ -6,6 +6,7 @@ from .arrays import (
     LARGE,
     TINY,
     Array,
+    block_diagonal,
     distinct,
     finite,
     norm,
@@ -15,7 +16,7 @@ from .arrays import (
     square_root,
     symmetric,
 )
-from .display import Labels, OneLine, Summarized, Table
+from .display import Labels, OneLine, Reviewed, Summarized, Table
 from .errors import (
     ESTIMATOR_NAMES,
     MARE_NAMES,
@@ -29,4 +30,5 @@ from .errors import (
     double_precision,
     warn,
 )
+from .progress import Report, reporter
 from .signals import check_labels, default_labels, suffixed

@@ -68,3 +68,11 @@ def distinct(codes: Array) -> tuple[Array, Array]:
         return np.unique(codes, return_inverse=True)
     occurs = np.bincount(codes) > 0  # counting is quicker than sorting
     return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]
+
+
+def block_diagonal(first: Array, second: Array) -> Array:
+    """Two stacks of square matrices, joined member by member."""
+    n, size = first.shape[-1], first.shape[-1] + second.shape[-1]
+    joined = np.zeros((*first.shape[:-2], size, size))
+    joined[..., :n, :n], joined[..., n:, n:] = first, second
+    return joined

@@ -129,9 +129,9 @@ def semidefinite_matrix(name: str, value: Any, size: int) -> Array:
     return M
 
 
-def vector(name: str, value: Any, size: int) -> Array:
+def vector(name: str, value: Any, size: int, *, finite: bool = True) -> Array:
     """One number per signal. A single number stands for all of them."""
-    array = real_array(name, value)
+    array = real_array(name, value, finite=finite)
     if array.ndim == 0:
         return np.full(size, array)
     if array.shape not in ((size,), (size, 1), (1, size)):

@@ -129,3 +129,16 @@ class OneLine(Summarized):
 
     def __repr__(self) -> str:
         return f"<{self._summary()[0]}>"
+
+
+class Reviewed(OneLine):
+    """A result with a one-line repr, and details for `print` and Jupyter that take work to find."""
+
+    def _details(self) -> list[str]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return text([*self._summary(), *self._details()], [])
+
+    def _repr_html_(self) -> str:
+        return page([*self._summary(), *self._details()], self._tables(), self._labels)

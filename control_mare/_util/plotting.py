@@ -155,13 +155,25 @@ def unlike(line: Line2D) -> Style:
 
 
 def finish(
-    axes: Sequence[Axes], lines: Sequence[list[Line2D]], title: str | None, *, outside: bool = False
+    axes: Sequence[Axes],
+    lines: Sequence[list[Line2D]],
+    title: str | None,
+    *,
+    outside: bool = False,
+    gathered: bool = False,
 ) -> ct.ControlPlot:
-    """Add the title and the legend to the top panel, and wrap up the plot."""
+    """Add the title and the legend to the top panel, and wrap up the plot.
+
+    A ``gathered`` legend has the entries of all the panels, each once.
+    """
     top, legend = axes[0], None
-    if top.get_legend_handles_labels()[0]:
+    entries: dict[str, Any] = {}
+    for axis in axes if gathered else [top]:
+        for handle, entry in zip(*axis.get_legend_handles_labels(), strict=True):
+            entries.setdefault(entry if gathered else str(len(entries)), handle)
+    if entries:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if outside else {}
-        legend = top.legend(fontsize="small", **place)
+        legend = top.legend(handles=list(entries.values()), fontsize="small", **place)
         for handle in legend.get_lines():
             if handle.get_marker() == "|":  # the edge's ticks may be too faint to see alone
                 handle.set_alpha(1)

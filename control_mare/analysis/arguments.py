@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import control as ct
@@ -17,6 +18,7 @@ from ..loops import (
     Controller,
     LossyController,
     Model,
+    Network,
     OpenLoop,
     Regulator,
     System,
@@ -25,6 +27,7 @@ from ..loops import (
 )
 from ..solve import MareResult
 
+AnyPlant: TypeAlias = ct.StateSpace | ct.TransferFunction
 AnyController: TypeAlias = ArrayLike | ct.InputOutputSystem | MareResult | Regulator
 
 _OUTPUT_GAIN = (
@@ -32,6 +35,7 @@ _OUTPUT_GAIN = (
     "control.ss([], [], [], K, dt=sys.dt)"
 )
 _WITHOUT_A_MEASUREMENT = {"hold": "reads the last one", "zero": "reads zero", "skip": "waits"}
+_LONG_REPETITION = 300_000  # steps, which take a small loop over a second
 _LOGGED_PERIOD = 1e-3  # how far, relatively, jitter may move a sample time that a log shows
 
 
@@ -53,6 +57,11 @@ class Checked(NamedTuple):
     model: Model
     dt: float | None
     reads_state: bool
+
+    def require_exact(self) -> None:
+        """Refuse a loop that is too large for an exact analysis, and warn of a slow one."""
+        self.loop.require_small()
+        warn(*_repetition_doubts(self.loop.open.network))
 
     def assumptions(self) -> list[str]:
         """The sample time, the timing and the rules for a loss, in words."""
@@ -93,6 +102,7 @@ def check_loop(
     QN: Any = None,
     RN: Any = None,
     G: Any = None,
+    drift: Any = None,
 ) -> Checked:
     reads_state = not isinstance(K, ct.InputOutputSystem) and _lags(K) is None
     if not reads_state:
@@ -120,11 +130,18 @@ def check_loop(
         )
         rule = "zero"
     network = check_network(model, dt, gamma, sensor_gamma, on_loss, rule, timing)
-    plant = model.plant(dt, QN, G, network.on_arrival)
+    plant = model.plant(dt, QN, G, network.on_arrival, drift)
+    if weight is not None:
+        weight = plant.with_load(plant.with_load(weight).T)
     if on_loss is ZERO and getattr(K, "_expects_hold", False) and not network.gamma.steady:
         warn(
             "K was designed for an actuator that holds its input, but on_loss was left out, so "
             "it applies zero. Pass on_loss='hold', or on_loss='zero' if that is meant"
+        )
+    if len(model.sums) and getattr(K, "_duration", plant.duration) != plant.duration:
+        warn(
+            f"K was designed for integrators that add {K._duration:g} C x in each step, and here "
+            f"they add {plant.duration:g} C x. Scale integral_action to match"
         )
     if reads_state:
         checks.unused(
@@ -133,7 +150,10 @@ def check_loop(
             sensor_on_loss=unused_rule,
         )  # fmt: skip
         return Checked(
-            ClosedLoop.state_feedback(plant, -controller.D, network, weight), model, dt, True
+            ClosedLoop.state_feedback(plant, -controller.D, network, weight, len(model.sums)),
+            model,
+            dt,
+            True,
         )
 
     if sensor_gamma is PERFECT_SENSORS and getattr(K, "_expects_lossy_sensors", False):
@@ -154,6 +174,33 @@ def check_loop(
             "on both links. Make one of them strictly proper, or give a link a step of delay"
         )
     return Checked(loop, model, dt, False)
+
+
+def check_loops(sys: Any, K: Any, gamma: Any, **options: Any) -> list[Checked]:
+    """The loop with one plant, or with each of a list, for an exact analysis."""
+    plants = sys if isinstance(sys, list | tuple) else [sys]
+    if not plants:
+        raise ControlArgument("sys must be a plant, or a list of them; got an empty list")
+    loops = [check_loop(plant, K, gamma, **options) for plant in plants]
+    for one in loops:
+        if one.dt != loops[0].dt:
+            raise ValueError(
+                f"the plants must have one sample time; got {loops[0].dt} and {one.dt}"
+            )
+        one.require_exact()
+    return loops
+
+
+def _repetition_doubts(network: Network) -> Iterator[str]:
+    """Whether two traces take far longer to repeat together than either does alone."""
+    links = network.gamma, network.sensor_gamma
+    lengths = [len(link.schedule) for link in links if link.schedule is not None]
+    if network.length > max([_LONG_REPETITION, *lengths]):
+        yield (
+            f"the traces of {lengths[0]} and {lengths[1]} packets repeat together only after "
+            f"{network.length} steps, so this takes long. Cut the longer one to the other's "
+            f"length n = {min(lengths)}, with trace[:n]"
+        )
 
 
 def _weight(model: Model, Q: Any, R: Any, N: Any) -> Array | None:

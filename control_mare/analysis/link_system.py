@@ -29,6 +29,7 @@ def link_system(
     on_loss: str = "zero",
     rng: checks.Seed = None,
     name: str | None = None,
+    initial: ArrayLike = 0,
 ) -> ct.NonlinearIOSystem:
     """A link as a discrete-time system, to run with nonlinear plants, limits and references.
 
@@ -50,13 +51,15 @@ def link_system(
         The source of randomness.
     name : str, optional
         The system's name.
+    initial : array_like
+        The value that is held, and in flight, at the start: an operating point, say.
 
     Returns
     -------
     NonlinearIOSystem
         Its outputs are `outputs`, then ``arrived``: 1 in a step with a new packet, and otherwise
         0. Independent links have one ``arrived[i]`` each. Its states are the values in flight,
-        the newest first, and then any held value.
+        the newest first, and then any held value, each less `initial`.
 
     Examples
     --------
@@ -86,8 +89,12 @@ def link_system(
             f"gamma must need at most {_MOST_STATES} states for the values in flight; got "
             f"{receiver.order}. Use trace.drop_late(deadline) to count very late packets as lost"
         )
+    initial = checks.vector("initial", initial, len(sent))
+    if not receiver.order and initial.any():
+        checks.unused("on a link that neither holds nor delays", initial=initial)
+    memory = np.resize(initial, (receiver.order, 1))
     link = _DrawnLink(
-        receiver, np.array(channel.sample(1, steps, checks.generator(rng))), start, dt
+        receiver, np.array(channel.sample(1, steps, checks.generator(rng))), start, dt, memory
     )
     return ct.NonlinearIOSystem(
         link.update, link.output, inputs=sent, outputs=[*received, *flags], states=receiver.order,
@@ -103,18 +110,20 @@ class _DrawnLink:
     delays: Array  # as (packet, one trial, time)
     start: float
     dt: float
+    initial: Array  # the memory for which the state is zero
 
     def __repr__(self) -> str:
         return f"<{self.delays.shape[-1]} drawn steps>"  # python-control prints it with the block
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
-        memory, sent = _column(x), _column(u)
+        memory, sent = _column(x) + self.initial, _column(u)
         received = self._receive(self._delays_at(t), memory, sent)
-        return self.receiver.advance(memory, sent, received)[:, 0]
+        return (self.receiver.advance(memory, sent, received) - self.initial)[:, 0]
 
     def output(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
         delays = self._delays_at(t)
-        return np.concatenate([self._receive(delays, _column(x), _column(u)), delays != LOST])[:, 0]
+        received = self._receive(delays, _column(x) + self.initial, _column(u))
+        return np.concatenate([received, delays != LOST])[:, 0]
 
     def _receive(self, delays: Array, memory: Array, sent: Array) -> Array:
         passed = (delays != LOST)[None, self.receiver.channel.groups]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from typing import Any
 
 import control as ct
@@ -10,10 +12,11 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import Array, checks, double_precision, warn
-from ..links import LOST, Channel, Link, arrival_flags
-from ..loops import Arrivals, ClosedLoop, Steps
-from .arguments import HOLD, PERFECT_SENSORS, ZERO, AnyController, check_loop
+from ..links import Channel, Link, arrival_flags
+from ..loops import ClosedLoop, Outside
+from .arguments import HOLD, PERFECT_SENSORS, ZERO, AnyController, Checked, check_loop
 from .response import LossyResponse
+from .trials import Experiment
 
 _MOST_NUMBERS = 5e8  # 4 GB
 
@@ -37,6 +40,10 @@ def lossy_response(
     rng: checks.Seed = None,
     dt: float | None = None,
     timing: str | None = None,
+    reference: ArrayLike = 0,
+    disturbance: ArrayLike = 0,
+    limits: tuple[ArrayLike, ArrayLike] | None = None,
+    start: int | str = 0,
 ) -> LossyResponse:
     """Simulate a loop over a lossy link, many trials at once.
 
@@ -54,7 +61,7 @@ def lossy_response(
         returned, which may have been designed for another plant or link.
     gamma : float or link
         The link to the actuators: any of those in :doc:`/links`. A chain starts in its
-        stationary law, and a trace at its first packet.
+        stationary law, and a trace at the packet `start`.
     timepts : array_like or float
         The times, one sample time apart, or the final time.
     initial_state : array_like
@@ -88,6 +95,16 @@ def lossy_response(
     timing : {"arrival", "clock"}, optional
         A command acts when it arrives, or at the next sample. The default is "arrival" for a
         continuous plant, and "clock" for a discrete one. See :doc:`/traces`.
+    reference : array_like
+        The set point r: constants, or (signal, time). A system K reads ``y - r``. With
+        ``integral_action``, the integrators sum ``C x - r``.
+    disturbance : array_like
+        A load that is added to the input: constants, or (input, time). It is not in ``inputs``.
+    limits : pair of array_like, optional
+        The lowest and the highest command that the actuator applies, for all inputs or for each.
+        The disturbance is added after that.
+    start : int or "random"
+        The packet at which a trace begins. With "random", each trial has its own.
 
     Returns
     -------
@@ -130,51 +147,87 @@ def lossy_response(
     )
     if replayed is not None:  # any link that loses at random has a receiver that follows flags
         loop = loop.with_network(gamma=Channel(np.full_like(link.gammas, 0.5), link.groups))
-    # Drawing even what is replayed keeps the noise the same for a given seed.
-    commands, readings = (one.draw(trials, len(time), random) for one in loop.open.network.channels)
-    commands = commands if replayed is None else (commands[0], replayed[None])
+    experiment = Experiment(
+        x0,
+        _outside(checked, reference, disturbance, limits, len(time)),
+        _starts(loop, start, trials, random),
+    )
     with double_precision("simulate this loop"):
-        paths = _simulate(loop, x0, commands, readings, random)
-        response = LossyResponse(checked, step, x0, time, *paths)
-    states = paths[0]
-    if not np.isfinite(states).all():
+        paths = experiment.run(loop, replayed, random)
+        response = LossyResponse(checked, step, experiment, time, paths)
+    if not np.isfinite(paths.states).all():
         warn("the state overflowed in some trials: the loop is unstable")
     return response
 
 
-def _simulate(
-    loop: ClosedLoop,
-    start: Array,
-    commands: tuple[Array, Array],
-    readings: tuple[Array, Array],
-    random: np.random.Generator,
-) -> tuple[Array, Array, Array, Array]:
-    """x, u, and the steps that took a command and a measurement, as (signal, trial, time).
-
-    ``commands`` and ``readings`` are what `Channel.draw` gave for the two links.
-    """
-    network, (n, m), (trials, count) = loop.open.network, loop.open.plant.B.shape, commands[0].shape
-    states, inputs = np.empty((count, n, trials)), np.empty((count, m, trials))
-    z = np.repeat(np.pad(start, (0, loop.order - n))[:, None], trials, axis=1)
-    every = network.steps(commands[0].T, readings[0].T)
-    draws = list(zip(every[:2], (commands[1], readings[1]), network.channels, strict=True))
-    for k in range(count):
-        links = [
-            Arrivals(one.ages[:, k], passed[..., k][:, link.groups]) for one, passed, link in draws
-        ]
-        noise = random.standard_normal((loop.open.noises, trials))
-        states[k] = z[:n]
-        z, _, inputs[k] = loop.open.step(
-            loop.controller, z, noise, Steps(links[0], links[1], every.timing[k])
+def _outside(
+    checked: Checked, reference: Any, disturbance: Any, limits: Any, steps: int
+) -> Outside:
+    open_loop, m = checked.loop.open, checked.model.sys.ninputs
+    if (
+        checked.reads_state
+        and not open_loop.integrators
+        and checks.real_array("reference", reference).any()
+    ):
+        raise ControlArgument(
+            "reference has no effect with a gain matrix, which reads the state alone. Add "
+            "integral_action, or pass K as a system that reads y - r"
         )
-    taken = [((one.ages != LOST).mT[:, None] & passed).any(axis=0) for one, passed, _ in draws]
-    return np.moveaxis(states, 0, -1), np.moveaxis(inputs, 0, -1), taken[0], taken[1]
+    reference = _signal(
+        "reference", reference, open_loop.integrators or len(open_loop.plant.C), steps
+    )
+    if limits is not None:
+        if not np.iterable(limits) or isinstance(limits, str) or len(limits := list(limits)) != 2:
+            raise ControlArgument(
+                f"limits must be a pair (low, high); got {checks.describe(limits)}"
+            )
+        low, high = (
+            checks.vector("each of limits", end, m, finite=False)[:, None] for end in limits
+        )
+        if not (low < high).all():
+            raise ValueError(f"limits must have low < high; got {low.ravel()} and {high.ravel()}")
+        limits = low, high
+    return Outside(reference, _signal("disturbance", disturbance, m, steps), limits)
 
 
-def _require_room(numbers: float, cause: str) -> None:
-    if numbers > _MOST_NUMBERS:
+def _signal(name: str, value: Any, signals: int, steps: int) -> Array:
+    """Constants or a record, as (signal, time)."""
+    array = checks.real_array(name, value)
+    if array.shape not in (
+        (),
+        (signals,),
+        (signals, 1),
+        (signals, steps),
+        (steps,) * (signals == 1),
+    ):
+        raise ControlDimension(
+            f"{name} must be a number, {signals} of them, or have shape {(signals, steps)}, as "
+            f"(signal, time); got shape {array.shape}"
+        )
+    return np.broadcast_to(array.reshape(signals, -1) if array.ndim else array, (signals, steps))
+
+
+def _starts(loop: ClosedLoop, start: Any, trials: int, random: np.random.Generator) -> Array:
+    """For each trial, the step at which the traces begin."""
+    network = loop.open.network
+    at_random = isinstance(start, str) and start == "random"
+    if not at_random and (isinstance(start, bool) or not isinstance(start, numbers.Integral)):
+        raise ControlArgument(
+            f"start must be a packet's number or 'random'; got {checks.describe(start)}"
+        )
+    if not network.traced:
+        checks.unused("unless a link is a trace", start=start or None)
+    if at_random:
+        return random.integers(network.length, size=trials)
+    if not 0 <= start < (packets := math.ceil(network.length * network.stride)):
+        raise ValueError(f"start must be a packet from 0 to {packets - 1}; got {start}")
+    return np.full(trials, round(start / network.stride))
+
+
+def _require_room(size: float, cause: str) -> None:
+    if size > _MOST_NUMBERS:
         raise ValueError(
-            f"{cause}: the response would hold {numbers:.1e} numbers, and the limit is "
+            f"{cause}: the response would hold {size:.1e} numbers, and the limit is "
             f"{_MOST_NUMBERS:.0e}. Use fewer trials or shorter timepts; lossy_analysis gives the "
             "exact cost and covariance with none"
         )

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import OneLine, Table, double_precision, warn
+from .._util import Reviewed, Table, double_precision, warn
 from ..jump import Stability
 from ..links import Link
-from ..loops import ClosedLoop, Network
+from ..loops import ClosedLoop
 from ..solve import ERROR_LIMIT
 from .arguments import HOLD, PERFECT_SENSORS, ZERO, AnyController, Checked, check_loop
 from .rate_range import stable_rates
+from .review import WorstStretch, signal_sizes, worst_stretch
 
-_LONG_REPETITION = 300_000  # steps, which take a small loop over a second
 
-
-class LossyAnalysis(OneLine):
+class LossyAnalysis(Reviewed):
     """The exact mean-square behaviour of a loop. See `lossy_analysis`.
 
     ``S``, ``cost`` and ``covariance`` are infinite if the loop is unstable, and None if the
@@ -40,6 +40,9 @@ class LossyAnalysis(OneLine):
         are means over one repetition.
     peak_variance : (n,) ndarray or None
         On a trace, the largest variance of each of the plant's states. It is None for other links.
+    worst_packet : int or None
+        For a stable loop on a trace, the packet at which some state's variance is largest against
+        its own median. If no noise was given, unit noise on the inputs decides.
     """
 
     def __init__(self, checked: Checked, noisy: bool) -> None:
@@ -52,22 +55,46 @@ class LossyAnalysis(OneLine):
                 f"unstable. Its radius is about {self._stability.radius:.16g}"
             )
 
-        n, weighed = len(loop.open.plant.A), loop.open.weight is not None
+        n, weighed = checked.model.order, loop.open.weight is not None
         traced = noisy and loop.open.network.traced
         self.S = np.full((n, n), np.inf) if weighed else None
         self.cost = np.inf if noisy and weighed else None
         self.covariance = np.full((n, n), np.inf) if noisy else None
         self.peak_variance = np.full(n, np.inf) if traced else None
+        self.worst_packet: int | None = None
+        self._worst: WorstStretch | None = None
         if not self.stable:
             return
         if weighed:
             self.S, self.cost = loop.S, loop.cost if noisy else None
         if noisy:
-            self.covariance = loop.covariance.mean[:n, :n]
-            self.peak_variance = loop.covariance.variances.max(axis=0) if traced else None
+            drifts = loop.drifts(np.eye(n, sum(loop.open.plant.B.shape)))
+            self.covariance = np.where(
+                drifts & drifts[:, None], np.inf, loop.covariance.mean[:n, :n]
+            )
+        if traced:
+            self.peak_variance = np.where(drifts, np.inf, loop.covariance.variances.max(axis=0)[:n])
         warn(*accuracy_doubts(loop.error()))
-        if weighed:
+        if weighed and self.cost != np.inf:
             warn(*_outage_doubts(loop))
+        if loop.open.network.traced:
+            self._review()
+
+    def _review(self) -> None:
+        """Find the worst stretch of the trace, and warn if the loop would not survive it."""
+        loop, (_, model, dt, _) = self._loop, self._checked
+        if not loop.open.noises:
+            noise = model.plant(dt, np.eye(model.sys.ninputs)).noise
+            loop = replace(
+                loop, open=replace(loop.open, plant=replace(loop.open.plant, noise=noise))
+            )
+        try:
+            self._worst = worst_stretch(self._checked, loop)
+        except np.linalg.LinAlgError:
+            warn("the loop is stable only on paper: its variance along the trace is past computing")
+        else:
+            self.worst_packet = self._worst.packet
+            warn(*self._worst.doubts)
 
     @cached_property
     def _stability(self) -> Stability:
@@ -98,11 +125,14 @@ class LossyAnalysis(OneLine):
         verdict = "stable" if self.stable else "unstable"
         unit = self._checked.model.cost_unit
         cost = "" if self.cost is None else f", cost {self.cost:.6g} {unit}"
-        heading = f"LossyAnalysis: mean-square {verdict}, radius {self._stability.radius:.6g}{cost}"
-        return [heading, *self._checked.assumptions()]
+        return [f"LossyAnalysis: mean-square {verdict}, radius {self._stability.radius:.6g}{cost}"]
 
-    def __str__(self) -> str:
-        return "\n  ".join(self._summary())
+    def _details(self) -> list[str]:
+        lines = self._checked.assumptions()
+        if self.stable and self.covariance is not None:
+            with double_precision("find the signals' sizes"):
+                lines += signal_sizes(self._checked)
+        return lines + ([] if self._worst is None else [str(self._worst)])
 
     def _tables(self) -> list[Table]:
         return [
@@ -129,6 +159,7 @@ def lossy_analysis(
     integral_action: ArrayLike | None = None,
     dt: float | None = None,
     timing: str | None = None,
+    drift: ArrayLike | None = None,
 ) -> LossyAnalysis:
     """The exact stability, cost and covariance of any linear controller over lossy links.
 
@@ -172,6 +203,10 @@ def lossy_analysis(
     timing : {"arrival", "clock"}, optional
         A command acts when it arrives, or at the next sample. The default is "arrival" for a
         continuous plant, and "clock" for a discrete one. See :doc:`/traces`.
+    drift : array_like, optional
+        The intensity of a load at the inputs that is a random walk: the covariance that it gains in
+        a second, or in a step for a discrete plant. R then weighs the input plus the load. The cost
+        is infinite unless the loop rejects that load. See :doc:`/signoff`.
 
     Returns
     -------
@@ -198,23 +233,11 @@ def lossy_analysis(
     checked = check_loop(
         sys, K, gamma, Q=Q, R=R, N=N, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
         sensor_on_loss=sensor_on_loss, integral_action=integral_action, dt=dt, timing=timing,
+        drift=drift,
     )  # fmt: skip
-    checked.loop.require_small()
-    warn(*_repetition_doubts(checked.loop.open.network))
+    checked.require_exact()
     with double_precision("analyse this loop"):
-        return LossyAnalysis(checked, noisy=QN is not None or RN is not None)
-
-
-def _repetition_doubts(network: Network) -> Iterator[str]:
-    """Whether two traces take far longer to repeat together than either does alone."""
-    links = network.gamma, network.sensor_gamma
-    lengths = [len(link.schedule) for link in links if link.schedule is not None]
-    if network.length > max([_LONG_REPETITION, *lengths]):
-        yield (
-            f"the traces of {lengths[0]} and {lengths[1]} packets repeat together only after "
-            f"{network.length} steps, so this takes long. Cut the longer one to the other's "
-            f"length n = {min(lengths)}, with trace[:n]"
-        )
+        return LossyAnalysis(checked, noisy=any(one is not None for one in (QN, RN, drift)))
 
 
 def _outage_doubts(loop: ClosedLoop) -> Iterator[str]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._util import TINY, Array, positive_definite
+from .._util import TINY, Array, block_diagonal, positive_definite
 from ..linalg import Basis
 from ..links import Channel
 from ..loops import Arrivals, ClosedLoop, Controller, OpenLoop, Steps
@@ -98,8 +98,8 @@ class Objective:
         (M, P, I), cost = self._ports(theta), max(loop.cost, TINY)  # noqa: E741
         # H weighs what a step puts out, and Z is the second moment of what goes into it.
         shares = loop.switching.shares[0, :, None, None]
-        H = _block_diagonal(loop.cost_to_go.by_kind[0] / discount, shares * loop.weights[0])
-        Z = _block_diagonal(loop.covariance.by_kind[0] / shares, np.eye(self.open.noises))
+        H = block_diagonal(loop.cost_to_go.by_kind[0] / discount, shares * loop.weights[0])
+        Z = block_diagonal(loop.covariance.by_kind[0] / shares, np.eye(self.open.noises))
 
         def total(stack: Array) -> Array:
             return stack.mean(axis=0).sum(axis=0)
@@ -107,14 +107,6 @@ class Objective:
         PH, ZI = 2 / cost * P.mT @ H, Z @ I.mT
         gradient, weight, moment = total(PH @ M @ ZI), total(PH @ P), total(shares * I @ ZI)
         return CostAndGradient(np.log(cost), gradient, weight, moment, loop.controller.order)
-
-
-def _block_diagonal(first: Array, second: Array) -> Array:
-    """Two stacks of square matrices, joined member by member."""
-    n, size = first.shape[-1], first.shape[-1] + second.shape[-1]
-    joined = np.zeros((len(first), size, size))
-    joined[:, :n, :n], joined[:, n:, n:] = first, second
-    return joined
 
 
 def _sigma_points(channel: Channel) -> list[Array]:

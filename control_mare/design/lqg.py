@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import control as ct
+import numpy as np
+from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .._util import REGULATOR_NAMES, checks, default_labels, double_precision, suffixed, warn
+from .._util import (
+    REGULATOR_NAMES,
+    checks,
+    default_labels,
+    double_precision,
+    reporter,
+    suffixed,
+    warn,
+)
 from ..analysis import accuracy_doubts
 from ..links import Channel, Link
 from ..loops import (
@@ -20,11 +29,12 @@ from ..loops import (
     OpenLoop,
     System,
     check_network,
+    require_trackable,
 )
 from ..solve import Problem
 from .estimator import design_estimator
 from .regulator import optimal_gain, sampled_problem
-from .unacknowledged import Report, design_unacknowledged
+from .unacknowledged import design_unacknowledged
 
 
 def lossy_lqg(
@@ -43,6 +53,7 @@ def lossy_lqg(
     N: ArrayLike | None = None,
     dt: float | None = None,
     timing: str | None = None,
+    integral_action: ArrayLike | None = None,
 ) -> LossyController | ct.StateSpace:
     """The LQG controller for lossy sensor and actuator links.
 
@@ -76,6 +87,10 @@ def lossy_lqg(
         The cross weight, as in `lossy_dlqr`.
     dt, timing : optional
         The sample time, and when a command acts, as in `lossy_analysis`.
+    integral_action : array_like, optional
+        Without acknowledgements, a matrix C on the outputs. The controller then holds integrators
+        ``z+ = z + C y``, or ``z + dt C y`` for a continuous plant. They follow the plant's states
+        in Q and N, and so count in ``cost``. Use it with ``on_loss="hold"``.
 
     Returns
     -------
@@ -120,13 +135,27 @@ def lossy_lqg(
         checks.flag("acknowledged", acknowledged),
         checks.flag("progress", progress),
     )
+    sums = None
+    if integral_action is not None:
+        if acknowledged:
+            raise ControlNotImplemented("integral_action needs acknowledged=False")
+        sums = checks.matrix("integral_action", integral_action, None, model.sys.noutputs)
+        model = replace(model, sums=np.zeros((len(sums), model.sys.nstates)))
     stated, dt = dt is not None, model.sample_time(dt, [gamma, sensor_gamma])
     rule = "zero" if acknowledged else None
     weight = model.weight(checks.real_array("Q", Q), checks.real_array("R", R), N)
     network = check_network(model, dt, gamma, sensor_gamma, on_loss, rule, timing)
     plant = model.plant(dt, checks.real_array("QN", QN), G, network.on_arrival)
-    open_loop = OpenLoop(plant, network, checks.semidefinite_matrix("RN", RN, len(plant.C)), weight)
+    RN, sums = (
+        checks.semidefinite_matrix("RN", RN, len(plant.C)),
+        sums if sums is None else plant.duration * sums,
+    )
+    open_loop = OpenLoop(plant, network, RN, weight, sums)
     problem = Problem(*sampled_problem(plant, weight), network.gamma, REGULATOR_NAMES)
+    if sums is not None:
+        summing = np.pad(sums, ((model.sys.nstates, 0), (0, 0)))
+        problem = replace(problem, A=plant.A + summing @ plant.C, B=plant.B + summing @ plant.D)
+        require_trackable(problem.A, problem.B)
     # A discrete plant's controller keeps that plant's time base, unless another is asked for.
     step = (dt if model.continuous or stated else model.sys.dt) or True
     if acknowledged:
@@ -166,35 +195,22 @@ def _unacknowledged(
     sys: System, problem: Problem, loop: OpenLoop, dt: float, progress: bool
 ) -> tuple[Any, ClosedLoop]:
     if loop.network.traced:
-        ClosedLoop(loop, Controller.gain(loop.plant.D.T)).require_small()
+        ClosedLoop(loop, Controller.gain(np.zeros_like(problem.B.T))).require_small()
     checks.semidefinite_matrix("Q", problem.Q, len(problem.Q))
-    with _reporter(progress) as report, double_precision("design the controller"):
+    with reporter("lossy_lqg", progress) as report, double_precision("design the controller"):
         theta, doubts = design_unacknowledged(problem, loop, report)
     warn(*doubts)
     law = Controller.of(theta, sys.ninputs)
+    closed = ClosedLoop(loop, law)
+    if loop.sums is not None:
+        law = law.holding(loop.sums)
     controller = ct.ss(
         law.A, law.B, -law.C, -law.D, dt, inputs=sys.output_labels,
         outputs=sys.input_labels, remove_useless_states=False,
     )  # fmt: skip
     controller._expects_lossy_sensors = not loop.network.sensor_gamma.perfect
     controller._expects_hold = loop.network.on_loss == "hold"
-    return controller, ClosedLoop(loop, law)
-
-
-@contextmanager
-def _reporter(progress: bool) -> Iterator[Report]:
-    if not progress:
-        yield lambda name, value: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="lossy_lqg", unit=" steps") as bar:
-
-        def report(name: str, value: float) -> None:
-            bar.set_postfix_str(f"{name} {value:.9g}", refresh=False)
-            bar.update()
-
-        yield report
+    return controller, closed
 
 
 def _flag_names(name: str, link: Channel) -> list[str]:

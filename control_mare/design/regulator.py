@@ -67,7 +67,8 @@ def lossy_dlqr(
     integral, between the samples too, and tends to `control.lqr` as dt shrinks.
 
     Call it as ``lossy_dlqr(sys, Q, R, gamma)`` or ``lossy_dlqr(A, B, Q, R, gamma)``. As in `mare`,
-    the matrices may be stacks with leading dimensions, which K, S and E then have too.
+    the matrices may be stacks with leading dimensions, which K, S and E then have too. A continuous
+    plant takes no stacks.
 
     Parameters
     ----------
@@ -121,12 +122,12 @@ def lossy_dlqr(
     """
     sys, values = calls.bind("lossy_dlqr", args, kwargs, ("A", "B"), ("Q", "R", "gamma"), True)
     Q, R, gamma = values[-3:]
-    dt = check_sample_time(sys, dt, gamma)
+    dt, duration = check_sample_time(sys, dt, gamma), 1.0
     if sys is not None and sys.isctime(strict=True):
         model = Model.of(sys, integral_action)
         plant = model.plant(dt)
         weight = model.weight(checks.real_array("Q", Q), checks.real_array("R", R), N)
-        A, B, Q, R, N = sampled_problem(plant, weight)
+        (A, B, Q, R, N), duration = sampled_problem(plant, weight), plant.duration
     else:
         A, B = check_plants(*(values[:2] if sys is None else (sys.A, sys.B)))
         A, B, Q, R, N = check_problems(*with_integrators(A, B, integral_action), Q, R, N, "N")
@@ -137,7 +138,7 @@ def lossy_dlqr(
     regulator, doubts = design_regulator(problem, holds_input(on_loss), check_method(method))
     warn(*doubts)
     regulator._labels, regulator._expects_hold = Labels.of(sys), on_loss == "hold"
-    regulator._dt = dt
+    regulator._dt, regulator._duration = dt, duration
     return regulator
 
 

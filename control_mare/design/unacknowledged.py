@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from .._util import Array, ConvergenceError, positive_definite
+from .._util import Array, ConvergenceError, MareError, Report, positive_definite
 from ..links import Channel
 from ..loops import OpenLoop
 from ..solve import Problem
@@ -30,25 +30,13 @@ _DISCOUNTED_STEPS = 15
 _DISCOUNTS = 60
 _MOST_WORK = 2e7  # states of the chain times the loop's order cubed: some ten minutes
 
-Report = Callable[[str, float], None]
-
 
 def design_unacknowledged(
     problem: Problem, loop: OpenLoop, report: Report
 ) -> tuple[Array, list[str]]:
     """The controller's [[A, B], [C, D]], and the reasons to doubt it."""
     if loop.network.traced:
-        theta, doubts = design_unacknowledged(
-            problem, replace(loop, network=loop.network.fitted()), report
-        )
-        closed = Objective(loop).closed(theta)
-        if not closed.margin() > 0:
-            raise ConvergenceError(
-                "no stabilizing controller was found: the one for the fitted chain has radius "
-                f"{closed.stability.radius:.6g} on the trace itself. That does not prove that "
-                "none exists"
-            )
-        return theta, doubts
+        return _for_traces(problem, loop, report)
     objective, starts = Objective(loop), _starts(problem, loop)
     for start in starts:
         closed = objective.closed(start)
@@ -88,6 +76,28 @@ def design_unacknowledged(
     return best.theta, [doubt] if best.promised > _OPTIMAL else []
 
 
+def _for_traces(problem: Problem, loop: OpenLoop, report: Report) -> tuple[Array, list[str]]:
+    """The design for a fitted chain that does best on the traces themselves."""
+    fits, found, radius = list(loop.network.fits()), [], np.inf
+    for fit in fits:
+        try:
+            theta, doubts = design_unacknowledged(problem, replace(loop, network=fit), report)
+        except MareError:
+            if len(fits) == 1:
+                raise
+            continue
+        closed = Objective(loop).closed(theta)
+        radius = min(radius, closed.stability.radius)
+        if closed.margin() > 0 and not closed.algebraic:
+            found.append((closed.cost, theta, doubts))
+    if not found:
+        raise ConvergenceError(
+            "no stabilizing controller was found: the best radius on the trace itself is "
+            f"{radius:.6g}. That does not prove that none exists"
+        )
+    return min(found, key=lambda one: one[0])[1:]
+
+
 def _stabilized(
     objective: Objective, theta: Array, run: Callable[..., Descent | None], radii: list[float]
 ) -> Array:
@@ -110,7 +120,8 @@ def _stabilized(
 def _free(loop: OpenLoop, theta: Array) -> Array:
     """Flags for the entries that may change. Feedthrough must not close an algebraic loop."""
     free, (p, m) = np.ones(theta.shape, dtype=bool), loop.plant.D.shape
-    free[-m:, -p:] = not (loop.network.on_time and loop.plant.D.any())
+    order = len(theta) - m
+    free[order:, order : order + p] = not (loop.network.on_time and loop.plant.D.any())
     return free
 
 
@@ -125,7 +136,7 @@ def _starts(problem: Problem, loop: OpenLoop) -> list[Array]:
         design(actuators.lossless(), sensors.lossless()),
         _usual_delay(actuators) + _usual_delay(sensors),
     )
-    starts = [_predicting(loop, *textbook, delay, np.ones_like(actuators.gammas))]
+    starts = [_predicting(problem, loop, *textbook, delay, np.ones_like(actuators.gammas))]
     if not (actuators.perfect and sensors.perfect):
         # Where these have no solution, even an acknowledged controller has none.
         links = [
@@ -134,10 +145,12 @@ def _starts(problem: Problem, loop: OpenLoop) -> list[Array]:
         rate = actuators.gammas * (actuators.chain.stationary @ actuators.arrives)
         with suppress(ConvergenceError):
             starts.append(
-                _predicting(loop, *design(*links), delay, rate ** (not loop.network.actuator.holds))
+                _predicting(
+                    problem, loop, *design(*links), delay, rate ** (not loop.network.actuator.holds)
+                )
             )
     if delay:
-        starts.append(_predicting(loop, *textbook, 0, np.ones_like(actuators.gammas)))
+        starts.append(_predicting(problem, loop, *textbook, 0, np.ones_like(actuators.gammas)))
     return starts
 
 
@@ -167,29 +180,36 @@ def _lqg_gains(
     """The regulator's gain and the filter's, for these links."""
     hold = loop.network.actuator.holds and actuators.shared
     K = design_regulator(replace(problem, channel=actuators), hold)[0].K
-    noises = loop.plant.noise, loop.sensor_noise
-    P = design_estimator(loop.plant.A, loop.plant.C, *noises, sensors, "sensor_gamma")[0].P
-    return K, np.linalg.solve(
-        loop.plant.C @ P @ loop.plant.C.T + loop.sensor_noise, loop.plant.C @ P
-    ).T
+    n = _estimated(loop)
+    A, C, process = loop.plant.A[:n, :n], loop.plant.C[:, :n], loop.plant.noise[:n, :n]
+    P = design_estimator(A, C, process, loop.sensor_noise, sensors, "sensor_gamma")[0].P
+    return K, np.linalg.solve(C @ P @ C.T + loop.sensor_noise, C @ P).T
 
 
-def _predicting(loop: OpenLoop, K: Array, M: Array, delay: float, rate: Array) -> Array:
+def _estimated(loop: OpenLoop) -> int:
+    """How many states must be estimated. The others are integrators, which are read exactly."""
+    return len(loop.plant.A) - (0 if loop.sums is None else len(loop.sums))
+
+
+def _predicting(
+    problem: Problem, loop: OpenLoop, K: Array, M: Array, delay: float, rate: Array
+) -> Array:
     """The LQG controller for commands that act ``delay`` steps late, and so often.
 
     Its state is the prediction of x, and the commands that are under way. The oldest of those acts
     for the first share of this step, and the next one for the rest.
     """
     plant, (p, m), share = loop.plant, loop.plant.D.shape, delay % 1 or 1.0
-    A, B, C, D, n = plant.A, plant.B * rate, plant.C, plant.D * rate, len(plant.A)
+    A, B, C, D, n = problem.A, problem.B * rate, plant.C, plant.D * rate, _estimated(loop)
     first, early = np.hstack([A, B]), B
     if share < 1:
-        first = plant.moved(np.zeros((1, 1)), share)[0] * np.r_[np.ones(n), rate]
+        first = plant.moved(np.zeros((1, 1)), share)[0] * np.r_[np.ones(len(A)), rate]
         early = plant.input_maps(np.array([[0, share]]))[0, :, :m] * rate
-    sizes = [n, *[m] * math.ceil(delay), p]
-    predicted, *waiting, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    sizes = [n, *[m] * math.ceil(delay), p, len(A) - n]
+    predicted, *waiting, y, sums = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    predicted = np.vstack([predicted, sums])
     acting = waiting[0] if waiting else -K @ predicted
-    estimate = predicted + M @ (y - C @ predicted - D @ acting)
+    estimate = predicted + np.eye(len(A), n) @ M @ (y - C @ predicted - D @ acting)
     ahead = predicted if loop.network.on_time and plant.D.any() else estimate
     if waiting:
         ahead = first @ np.vstack([ahead, waiting[0]])
@@ -197,4 +217,4 @@ def _predicting(loop: OpenLoop, K: Array, M: Array, delay: float, rate: Array) -
         ahead = A @ ahead + B @ command
     waiting.append(-K @ ahead)
     driven = early @ waiting[0] + (B - early) @ waiting[:2][-1]
-    return np.concatenate([A @ estimate + driven, *waiting[1:], waiting[-1]])
+    return np.concatenate([(A @ estimate + driven)[:n], *waiting[1:], waiting[-1]])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, finite
+from .._util import TINY, Array, finite
 from ..linalg import Basis, even_norms
 from .chain import Chain
 from .radius import Stability, jump_loop, proved_margin, stability, stationary, worst_block
@@ -57,7 +57,9 @@ class Switching(ABC):
 
     def margin(self) -> float:
         """Positive if the loop is proved stable, negative if unstable, and 0 if neither."""
-        return 1.0 if self.stability.high < 1 else -1.0 if self.stability.low >= 1 else 0.0
+        radius, low, high, _ = self.stability
+        distance = max(abs(1 - radius), TINY)
+        return distance if high < 1 else -distance if low >= 1 else 0.0
 
     @abstractmethod
     def moments(self, W: Array, forward: bool) -> Iterator[Moments]:

@@ -32,6 +32,7 @@ class Channel:
     split: bool = False  # the caller lists the packets one by one, and gets flags for each
     schedule: Array | None = None  # for a trace: the kind of each step, with no chain
     latencies: Array | None = None  # for a trace: each packet's, in steps, and inf for a loss
+    stride: float = 1.0  # for a trace: the packets of its log in one step
     came: Array | None = (
         None  # (kind, age): whether a packet came so many steps ago, if that counts
     )
@@ -164,16 +165,16 @@ class Channel:
         """The channel backward in time, which is what an estimator's dual regulator sees."""
         return replace(self, chain=self.chain.reversed())
 
-    def draw(self, trials: int, steps: int, random: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, starts: Array, steps: int, random: np.random.Generator) -> tuple[Array, Array]:
         """The kinds of step, as (trial, time), and which arrivals get through.
 
-        Those flags are (arrival, packet, trial, time).
+        Those flags are (arrival, packet, trial, time). A trace begins at each trial's start.
         """
-        shape = self.arrivals.shape[1], self.packets, trials, steps
+        shape = self.arrivals.shape[1], self.packets, len(starts), steps
         if self.schedule is None:
-            kinds = self.chain.sample(trials, steps, random)
+            kinds = self.chain.sample(len(starts), steps, random)
         else:
-            kinds = np.broadcast_to(np.resize(self.schedule, steps), (trials, steps))
+            kinds = self.schedule[(starts[:, None] + np.arange(steps)) % len(self.schedule)]
         rates = self.gammas[np.unique(self.groups, return_index=True)[1]]
         if self.memoryless or (rates < 1).any():
             return kinds, random.random(shape) < rates[:, None, None]
@@ -181,7 +182,7 @@ class Channel:
 
     def sample(self, trials: int, steps: int, random: np.random.Generator) -> Array:
         """The delay of the packet that is taken, or LOST, as (packet, trial, time)."""
-        kinds, passed = self.draw(trials, steps, random)
+        kinds, passed = self.draw(np.zeros(trials, dtype=int), steps, random)
         return np.where(passed[-1], self.delays[kinds], LOST)
 
 

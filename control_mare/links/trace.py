@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import control as ct
@@ -194,7 +195,8 @@ class PacketTrace(LinkModel):
             raise DataError(
                 f"{name} must show a packet that arrives; got {len(steps)} that are lost"
             )
-        return Channel.bernoulli(1.0, signals).repeating(steps)
+        stride = dt / self._period if dt and self._period and len(steps) < len(self) else 1.0
+        return replace(Channel.bernoulli(1.0, signals), stride=stride).repeating(steps)
 
     def _steps(self, name: str, dt: float | None) -> Array:
         """The latency, in steps, of the packet that is sent at each step."""

@@ -11,7 +11,8 @@ from .designs import LossyController, Regulator
 from .loop import ClosedLoop
 from .model import Model, System
 from .network import Network, Steps
-from .open_loop import OpenLoop
+from .open_loop import OpenLoop, Outside
+from .perturbed import PerturbedPlant
 from .plant import Plant
 from .realization import realization
 from .receiver import Arrivals, Receiver

@@ -56,6 +56,16 @@ class Controller:
             estimate.T @ B + held.T, Prediction(C @ estimate, D, held),
         )  # fmt: skip
 
+    def holding(self, sums: Array) -> Self:
+        """If this one reads y and the integrators of ``sums @ y``, the one that holds them."""
+        k, p = sums.shape
+        memory = np.block(
+            [[self.A, self.B[:, p:], self.B[:, :p]], [np.zeros((k, self.order)), np.eye(k), sums]]
+        )
+        return self.of(
+            np.vstack([memory, np.hstack([self.C, self.D[:, p:], self.D[:, :p]])]), len(self.C)
+        )
+
     @property
     def order(self) -> int:
         return len(self.A)

@@ -22,6 +22,7 @@ class Regulator(Summarized, _Regulator):
 
     _expects_hold = False
     _dt: float | None = None
+    _duration = 1.0  # by which its integrators multiply what they add up
 
     def _summary(self) -> list[str]:
         return ["Regulator: u = -K x, with the cost-to-go S and the poles E"]

@@ -1,6 +1,6 @@
 """The one closed loop, from which come the verdict, the cost and the covariance."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._util import Array, distinct, finite, symmetric
+from .._util import Array, block_diagonal, distinct, finite, symmetric
 from ..jump import (
     ChainSwitching,
     PeriodicSwitching,
@@ -20,9 +20,10 @@ from ..jump import (
 )
 from ..links import Channel
 from .controllers import Controller
+from .drift import Equilibrium, deviation, equilibrium
 from .network import MOST_STEPS, Network
 from .open_loop import OpenLoop
-from .plant import Plant
+from .plant import Plant, Stage
 
 # Each limit is about a minute's work, or a few GB. Work is states or steps times the order cubed.
 _MOST_STATES, _MOST_CHAIN_WORK = 20_000, 4e8
@@ -52,12 +53,17 @@ class ClosedLoop:
     quick: bool = False  # for the trials of a search, which need no estimates of error
 
     @classmethod
-    def state_feedback(cls, plant: Plant, K: Array, network: Network, weight: Array | None) -> Self:
+    def state_feedback(
+        cls, plant: Plant, K: Array, network: Network, weight: Array | None, integrators: int = 0
+    ) -> Self:
         """u = -K x on the exact state, over the actuators' link alone."""
-        n = len(plant.A)
-        plant = replace(plant, C=np.eye(n), D=np.zeros_like(plant.B))
+        n = K.shape[1]
+        plant = replace(plant, C=np.eye(n, len(plant.A)), D=np.zeros_like(K.T))
         network = replace(network, sensor_gamma=Channel.bernoulli(1.0, n))
-        return cls(OpenLoop(plant, network, np.zeros((n, n)), weight), Controller.gain(K))
+        return cls(
+            OpenLoop(plant, network, np.zeros((n, n)), weight, None, integrators),
+            Controller.gain(K),
+        )
 
     def with_network(self, **changes: Any) -> Self:
         return replace(self, open=replace(self.open, network=replace(self.open.network, **changes)))
@@ -73,7 +79,7 @@ class ClosedLoop:
     @property
     def algebraic(self) -> bool:
         """Whether an input can reach itself within one step."""
-        through = (self.controller.D != 0) @ (self.open.plant.D != 0)
+        through = (self.controller.D[:, : len(self.open.plant.D)] != 0) @ (self.open.plant.D != 0)
         return self.open.network.on_time and bool(through.any())
 
     def require_small(self) -> None:
@@ -106,8 +112,7 @@ class ClosedLoop:
         )
 
     @cached_property
-    def matrix(self) -> RandomMatrix:
-        """From [z; noise] to [next z; x; the input's values], as (mode, state of the chain)."""
+    def _matrix(self) -> RandomMatrix:
         network = self.open.network
         *factors, variance = self.open.matrices(self.controller, network.kinds[0])
         modes = len(factors[0]) // network.states
@@ -118,8 +123,33 @@ class ClosedLoop:
         return RandomMatrix(mean, left, right, variance)
 
     @cached_property
+    def equilibrium(self) -> Equilibrium:
+        """Where a stable loop settles under the loads."""
+        plant, shares = self.open.plant, self.switching.shares
+        return equilibrium(self._matrix, shares, self.order, plant.loads, plant.B.shape[1])
+
+    @cached_property
+    def matrix(self) -> RandomMatrix:
+        """From [z; noise] to [next z; x; the input's values], as (mode, state of the chain).
+
+        Under a drifting load, these are deviations from the equilibrium.
+        """
+        if self.open.plant.load is None:
+            return self._matrix
+        return deviation(self._matrix, self.equilibrium.z, self.open.plant.loads)
+
+    def drifts(self, rows: Array) -> Array:
+        """Flags for the combinations of [x; u] whose variance a drifting load makes infinite."""
+        if self.open.plant.load is None:
+            return np.zeros(len(rows), dtype=bool)
+        return self.equilibrium.moves(rows)
+
+    @cached_property
     def switching(self) -> Switching:
-        network, F = self.open.network, self.matrix.part(slice(self.order), slice(self.order))
+        network, M, plant = self.open.network, self._matrix, self.open.plant
+        if plant.load is not None:  # the loads themselves are no part of the verdict
+            M = deviation(M, np.eye(self.order)[:, plant.loads], plant.loads)
+        F = M.part(slice(self.order), slice(self.order))
         kind: type[Switching] = QuickChainSwitching if self.quick else ChainSwitching
         if network.traced:
             certain = network.states == 1 and not F.variance.size
@@ -134,11 +164,14 @@ class ClosedLoop:
         """Positive if the loop is proved stable, negative if unstable, and 0 if neither."""
         return self.switching.margin()
 
+    def _by_kind(self, stage: Stage) -> Array:
+        network = self.open.network
+        return stage.weights[network.kinds[0].timing.reshape(-1, network.states)]
+
     @cached_property
     def weights(self) -> Array:
         """The weight on [x; the input's values] in each kind of step."""
-        network = self.open.network
-        return self.open.stage.weights[network.kinds[0].timing.reshape(-1, network.states)]
+        return self._by_kind(self.open.stage)
 
     @cached_property
     def stage(self) -> Array:
@@ -173,15 +206,51 @@ class ClosedLoop:
     @cached_property
     def cost(self) -> float:
         """The mean cost, per step or over time: what the noise costs at once, and later."""
+        if self.drifts(np.asarray(self.open.weight)).any():
+            return np.inf
+        return self._mean(self.open.stage, np.vdot(self.cost_to_go.by_kind, self.added))
+
+    def mean_square(self, row: Array) -> float:
+        """The mean square of one combination of [x; u]."""
+        if self.drifts(row[None]).any():
+            return np.inf
+        stage = self.open.plant.stage(np.outer(row, row), self.open.network.starts)
+        form = self.matrix.part(slice(self.order, None), slice(self.order)).congruence(
+            self._by_kind(stage)
+        )
+        return self._mean(stage, np.vdot(self.covariance.by_kind, form))
+
+    def _mean(self, stage: Stage, through_state: Any) -> float:
         direct = self.matrix.part(slice(self.order, None), slice(self.order, None))
-        at_once = np.vdot(self.switching.shares, direct.congruence(self.weights).trace(0, 2, 3))
-        later = np.vdot(self.cost_to_go.by_kind, self.added)
-        return float(finite(self.open.stage.of_noise + at_once + later)) / self.open.plant.duration
+        at_once = np.vdot(
+            self.switching.shares, direct.congruence(self._by_kind(stage)).trace(0, 2, 3)
+        )
+        return float(finite(stage.of_noise + at_once + through_state)) / self.open.plant.duration
+
+    def cost_changes(self, others: Sequence["ClosedLoop"]) -> Array:
+        """To first order, how much more each of these nearby loops costs, with no further solve.
+
+        The gradient in a step's matrix M is 2 H M Z, where H weighs what the step puts out and Z is
+        the second moment of what goes into it. So M is changed, and H and Z are kept.
+        """
+        schedule, law = self.switching.schedule, self.switching.chain.stationary
+        Z, changes = np.empty((len(schedule), *self.added.shape[1:])), np.zeros(len(others))
+        for batch in self.switching.moments(self.added, forward=True):
+            Z[batch.steps] = batch.Y
+        for steps, X, _ in self.switching.moments(self.stage, forward=False):
+            modes = schedule[steps]
+            H = block_diagonal(X, self.weights[modes]) * law[:, None, None]
+            going_in = block_diagonal(Z[steps], np.eye(self.open.noises))
+            own, *theirs = (
+                one.matrix.state(modes).T.congruence(going_in) for one in (self, *others)
+            )
+            changes += [np.vdot(H, moment - own) for moment in theirs]
+        return changes / len(schedule) / self.open.plant.duration
 
     @property
     def S(self) -> Array:
         """The cost to go from a state of the plant, with the rest of the loop at zero."""
-        n = len(self.open.plant.A)
+        n = self.open.plant.loads.start
         return self.cost_to_go.mean[:n, :n]
 
     def error(self) -> float:
@@ -208,13 +277,3 @@ class ClosedLoop:
             return max(errors, default=0.0)
         one, other = (float(np.vdot(moment.by_kind, W)) for moment, W in pairs)
         return max(*errors, abs(one - other) / (max(abs(one), abs(other)) or 1.0))
-
-    def second_moments(self, start: Array) -> Iterator[Array]:
-        """E[x_i^2] at each step, from this state of the plant."""
-        F, chain = self.switching.F.T, self.switching.chain.reversed()
-        z = np.pad(start, (0, self.order - len(start)))
-        Z = np.broadcast_to(np.outer(z, z), self.added.shape[1:])
-        while True:
-            for mode in self.switching.schedule:
-                yield chain.stationary @ Z.diagonal(0, 1, 2)[:, : len(start)]
-                Z = F.state(mode).congruence(chain.expected(Z)) + self.added[mode]

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Self
 import control as ct
 import numpy as np
 from control.exception import ControlArgument
+from scipy.linalg import block_diag
 
-from .._util import Array, Labels, checks, default_labels, double_precision, symmetric
+from .._util import Array, Labels, checks, default_labels, double_precision, square_root, symmetric
 from ..linalg import even_norms, flow, logarithm
 from ..solve import check_weights
 from .augment import process_noise, with_integrators
@@ -105,35 +106,54 @@ class Model:
         return found
 
     def plant(
-        self, dt: float | None, QN: Any = None, G: Any = None, on_arrival: bool = False
+        self,
+        dt: float | None,
+        QN: Any = None,
+        G: Any = None,
+        on_arrival: bool = False,
+        drift: Any = None,
     ) -> Plant:
-        """The plant for one step. Its integrators add up once in each step, at the sample."""
-        n, added = self.sys.nstates, (0, len(self.sums))
-        A, B = np.pad(self.sys.A, added), np.pad(self.sys.B, (added, (0, 0)))
-        C, D = np.split(self.outputs, [self.order], axis=1)
+        """The plant for one step. Its state is the system's, the integrators, and any loads.
+
+        The integrators add up once in each step, at the sample.
+        """
+        n, m, added = self.sys.nstates, self.sys.ninputs, (0, len(self.sums))
         if QN is None:
             checks.unused("without QN", G=G)
         if G is not None and checks.real_array("G", G).shape[:1] != (self.order,):
             G = np.pad(checks.matrix("G", G, n), (added, (0, 0)))
-        noise = np.zeros_like(A) if QN is None else process_noise(B, QN, G)
+        B = np.pad(self.sys.B, (added, (0, 0)))
+        noise = np.zeros((self.order,) * 2) if QN is None else process_noise(B, QN, G)
+        load = square_root(
+            checks.semidefinite_matrix("drift", np.zeros((m, m)) if drift is None else drift, m)
+        )
+        load = load[:, load.any(axis=0)]
+
+        C, D = np.split(self.outputs, [self.order], axis=1)
+        C, noise = np.hstack([C, D @ load]), block_diag(noise, np.eye(load.shape[1]))
+        A, B = np.pad(self.sys.A, (0, len(noise) - n)), np.pad(B, ((0, load.shape[1]), (0, 0)))
+        A[:, self.order :] = B @ load
         if self.continuous:
             assert dt is not None
             with double_precision(f"sample the plant at dt = {dt:g}"):
                 plant: Plant = ContinuousPlant.sampled(A, B, C, D, noise, dt)
         else:
-            A[n:, n:] = np.eye(len(self.sums))
+            A[n:, n:] += np.eye(len(A) - n)
             plant = Plant(A, B, C, D, noise, _motion(A, B) if on_arrival else None)
-        return replace(plant, A=plant.A + np.pad(plant.duration * self.sums, ((n, 0), added)))
+        A = plant.A.copy()
+        A[n : self.order, :n] = plant.duration * self.sums
+        return replace(plant, A=A, load=load if load.size else None)
 
     def weight(self, Q: Any, R: Any, N: Any) -> Array:
         """The joint weight on [x; u]. One of Q and R may be None, which stands for zero."""
-        n, m = self.sys.noutputs if self.by_outputs else self.order, self.sys.ninputs
+        n, m = self.order, self.sys.ninputs
+        n += (self.sys.noutputs - self.sys.nstates) * self.by_outputs
         Q, R = np.zeros((n, n)) if Q is None else Q, np.zeros((m, m)) if R is None else R
         Q, R, N = check_weights(n, m, Q, R, N, "N")
         weight = np.block([[Q, N], [N.T, R]])
         if not self.by_outputs:
             return weight
-        seen = np.vstack([self.outputs, np.eye(m, self.order + m, self.order)])
+        seen = np.vstack([self.outputs, np.eye(self.order + m)[self.sys.nstates :]])
         return symmetric(seen.T @ weight @ seen)
 
 

@@ -1,6 +1,7 @@
 """A loop's two links together: the kinds of step that they make, and the order of those."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from control.exception import ControlNotImplemented
 
-from .._util import Array, distinct
+from .._util import Array, DataError, distinct
 from ..jump import Chain
 from ..links import LOST, Channel, fitted_chain, overtaken
 from .receiver import Arrivals, Receiver
@@ -67,6 +68,8 @@ class Network:
             first = np.where(overtaken(sensor.latencies), np.inf, sensor.latencies)
             second = np.zeros(1) if actuator.latencies is None else actuator.latencies
             total = np.resize(first, self.length) + np.resize(second, self.length)
+            if np.isinf(total).all():
+                raise DataError("gamma and sensor_gamma must show a packet that arrives over both")
             return actuator.repeating(total), sensor.repeating(np.where(first < np.inf, 0, first))
         # A command that overtook another may turn out never to have been sent.
         reordered = actuator.latencies is not None and overtaken(actuator.latencies).any()
@@ -82,17 +85,27 @@ class Network:
             return actuator, sensor
         raise ControlNotImplemented(
             "sensor_on_loss='skip', which is the default on arrival, takes two traces, or a chain "
-            f"on one side and no delay on the other; here {fault}. With sensor_on_loss='hold' or "
-            "timing='clock' the controller stays on its clock, and any links will do"
+            f"on one side and no delay on the other; here {fault}. With timing='clock', or in an "
+            "analysis with the rule 'hold', the controller keeps its clock, and any links will do"
         )
 
-    def fitted(self) -> Self:
-        """The network with a fitted chain for each trace, whose order a design would exploit."""
+    def fits(self) -> Iterator[Self]:
+        """Networks with a fitted chain for each trace, whose order a design would exploit.
+
+        Under "skip" one chain must stand for two traces, and it may be on either side.
+        """
         actuator, sensor = self.gamma, self.sensor_gamma
+        pairs = [(actuator, sensor)]
         if self.skips and sensor.schedule is not None and actuator.schedule is not None:
-            actuator, sensor = self.channels[0], sensor.lossless()  # one chain for both legs
-        actuator, sensor = map(fitted_chain, self._rounded(actuator, sensor))
-        return replace(self, gamma=actuator, sensor_gamma=sensor)
+            total = self.channels[0].latencies
+            assert total is not None
+            pairs = [
+                (actuator.repeating(total), sensor.lossless()),
+                (actuator.lossless(), sensor.repeating(total)),
+            ]
+        for pair in pairs:
+            actuator, sensor = map(fitted_chain, self._rounded(*pair))
+            yield replace(self, gamma=actuator, sensor_gamma=sensor)
 
     @cached_property
     def actuator(self) -> Receiver:
@@ -126,6 +139,11 @@ class Network:
     @property
     def traced(self) -> bool:
         return self.gamma.schedule is not None or self.sensor_gamma.schedule is not None
+
+    @property
+    def stride(self) -> float:
+        """The packets of the first trace's log in one step."""
+        return (self.sensor_gamma if self.gamma.schedule is None else self.gamma).stride
 
     @cached_property
     def states(self) -> int:

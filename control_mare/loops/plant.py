@@ -36,11 +36,24 @@ class Plant:
     # changes in mid-step needs it.
     motion: Array | None = None
     duration: float = 1.0  # of a step, in the unit of time that the cost is summed over
+    load: Array | None = None  # from the last states, which drift, to what they add to the input
 
     @classmethod
     def measured(cls, A: Array, B: Array, noise: Array) -> Self:
         """The plant whose outputs are its state."""
         return cls(A, B, np.eye(len(A)), np.zeros_like(B), noise)
+
+    @property
+    def loads(self) -> slice:
+        """Where the drifting loads lie in the state."""
+        return slice(len(self.A) - (0 if self.load is None else self.load.shape[1]), len(self.A))
+
+    def with_load(self, rows: Array) -> Array:
+        """Rows that act on [x; u + load], as rows that act on this plant's state and input."""
+        if self.load is None:
+            return rows
+        on_x, on_u = np.split(rows, [self.loads.start], axis=1)
+        return np.hstack([on_x, on_u @ self.load, on_u])
 
     def input_maps(self, starts: Array) -> Array:
         """For each timing, the map from the input's values to the next state."""
@@ -77,11 +90,11 @@ class Plant:
             yield begin, flows.cost[piece], x
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ContinuousPlant(Plant):
     """dx/dt = A x + B u + w, behind a zero-order hold. Its cost is integrated over time."""
 
-    intensity: Array | float = 0.0  # of w
+    intensity: Array  # of w
 
     @classmethod
     def sampled(cls, A: Array, B: Array, C: Array, D: Array, intensity: Array, dt: float) -> Self:
@@ -91,7 +104,7 @@ class ContinuousPlant(Plant):
             flow(motion, 0 * motion, end).map,
             flow(dt * A.T, dt * intensity, end).cost,
         )
-        return cls(step[:n, :n], step[:n, n:], C, D, noise, motion, dt, intensity)
+        return cls(step[:n, :n], step[:n, n:], C, D, noise, motion, dt, intensity=intensity)
 
     def stage(self, weight: Array, starts: Array) -> Stage:
         assert self.motion is not None
@@ -99,6 +112,12 @@ class ContinuousPlant(Plant):
         weights = sum(
             begin.mT @ cost @ begin for begin, cost, _ in self._pieces(starts, weight, 1.0)
         )
-        (per_intensity,) = flow(self.motion, weight, np.ones(1)).noise_cost
-        of_noise = self.duration * np.sum(per_intensity[:n, :n] * self.intensity)
+        # The noise's cost can be summed from either end. Where a fast state carries much noise or
+        # much weight, one of the two sums cancels far less than the other.
+        A, intensity, end = self.motion[:n, :n], self.duration * self.intensity, np.ones(1)
+        sums = [
+            flow(A, weight[:n, :n], end).noise_cost * intensity,
+            flow(A.T, intensity, end).noise_cost * weight[:n, :n],
+        ]
+        of_noise = min(sums, key=lambda terms: np.abs(terms).sum()).sum()
         return Stage(symmetric(np.asarray(weights)), float(of_noise))

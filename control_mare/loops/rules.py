@@ -31,6 +31,7 @@ def check_network(
             "cannot tell a late one from a lost one; got 'zero'. Pass on_loss='hold', or "
             "timing='clock' for an actuator that decides at each sample"
         )
+    _ = network.channels  # links that do not go together are refused here, with the arguments
     if timing is None and not on_arrival:
         warn(*rounding_doubts(actuator, sensor))
     return network

@@ -264,7 +264,6 @@ def test_a_fast_pole_alone_has_its_closed_form():
     assert check.S.item() == pytest.approx(5e-8, rel=1e-12, abs=0)
 
 
-@pytest.mark.xfail(strict=True, reason="rounding in the fast state's noise reaches the slow one")
 def test_a_fast_pole_that_two_states_share():
     # A unit lag behind a quick drive. The first state is the sum of their outputs.
     pole = 1e7
@@ -405,7 +404,6 @@ def test_under_skip_a_command_that_was_never_sent_does_not_arrive():
     assert_agree(analyse(s, gamma=link, sensor_gamma=sensor), exact(s))
 
 
-@pytest.mark.xfail(strict=True, reason="a matrix product fails where no command is ever applied")
 def test_two_traces_that_never_both_deliver_are_refused():
     actuator, sensor = cm.PacketTrace([LOST, 0.01]), cm.PacketTrace([0.01, LOST])
     with pytest.raises(cm.DataError, match="arrive"):

@@ -5,7 +5,7 @@ import re
 import control as ct
 import numpy as np
 import pytest
-from control.exception import ControlArgument, ControlNotImplemented
+from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 from scipy.linalg import solve_discrete_are
 
 import control_mare as cm
@@ -164,7 +164,6 @@ def test_a_design_on_a_measured_trace(name, dt, most):
     assert expected.radius < 0.99
 
 
-@pytest.mark.xfail(strict=True, reason="the chain for two traces is not the loop that skips")
 @pytest.mark.parametrize("feedthrough", [0, 0.2])
 def test_a_perfect_trace_gets_the_design_of_a_perfect_link(feedthrough):
     plant = ct.ss(MOTOR.A, MOTOR.B, MOTOR.C, feedthrough)
@@ -173,7 +172,6 @@ def test_a_perfect_trace_gets_the_design_of_a_perfect_link(feedthrough):
     assert costs[1] == pytest.approx(costs[0], rel=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="the advice names an argument that lossy_lqg lacks")
 def test_the_advice_for_two_late_chains_works_when_followed():
     link = cm.MarkovLink(np.full((2, 2), 0.5), [0.2, 0.7])
     with pytest.raises(ControlNotImplemented) as caught:
@@ -184,10 +182,9 @@ def test_the_advice_for_two_late_chains_works_when_followed():
         assert np.isfinite(design(link, sensor_gamma=link, **{name: value}).cost)
 
 
-@pytest.mark.xfail(strict=True, reason="a continuous plant takes no stack of weights")
-def test_a_stack_of_weights():
-    gains = cm.lossy_dlqr(MOTOR, Q, np.reshape([0.5, 1], (2, 1, 1)), 0.8, dt=DT)[0]
-    assert error(gains, [cm.lossy_dlqr(MOTOR, Q, r, 0.8, dt=DT)[0] for r in (0.5, 1)]) < 1e-10
+def test_a_stack_of_weights_is_refused():
+    with pytest.raises(ControlDimension, match=r"R must have shape \(1, 1\)"):
+        cm.lossy_dlqr(MOTOR, Q, np.reshape([0.5, 1], (2, 1, 1)), 0.8, dt=DT)
 
 
 def test_a_design_for_the_clock_can_be_unstable_on_arrival():

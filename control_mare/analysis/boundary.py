@@ -1,0 +1,210 @@
+"""Where a loop stops being stable, as its gain or its delay moves away from the given one.
+
+Stability is not monotone in either, so the search steps outward to the first change, and then
+refines that. The frequency response of the mean loop says where a narrow unstable band could lie.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._util import Array
+from ..linalg import even_norms
+from ..loops import ClosedLoop, Controller, OpenLoop, PerturbedPlant
+from .arguments import Checked
+
+# The gains that are tried, upward, and their reciprocals downward. Past the last there is no limit.
+_GAINS = np.cumprod([1.1] * 7 + [1.3] * 6 + [2.0] * 7 + [10.0] * 3)
+_VANISHING = 1e-2  # at a lower gain, an integrator's pole can be too near 1 for any proof
+_PHASE_STEP = np.pi / 8  # by which one step of the search in delay turns the fastest strong mode
+_STRONG = 0.5  # a loop gain from which a random link could make a frequency matter
+_WITHOUT_CROSSOVER = 2.0 ** np.arange(-1, 7)  # the delays tried if the gain is below 1 throughout
+_MOST_ORDER = 1500  # of a delayed loop; one verdict then takes some ten seconds
+_FREQUENCIES = 600
+_TOLERANCE = 1e-6  # relative, in a margin
+_PROVED = 1e-4  # the relative distance from a margin at which both verdicts must be proved
+_BLURRED = "is uncertain: double precision cannot tell just where stability ends"
+
+
+class End(NamedTuple):
+    """A margin, and the reason to doubt it, if there is one."""
+
+    value: float
+    doubt: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The edge of stability of one loop. Delays are in steps."""
+
+    loop: ClosedLoop
+
+    @classmethod
+    def of(cls, checked: Checked) -> Self:
+        """The loop without noise or loads, and with a gain's integrators inside the controller."""
+        (loop, model, dt, reads_state), network = checked, checked.loop.open.network
+        plant = replace(model, sums=model.sums[:0]).plant(dt, on_arrival=network.on_arrival)
+        controller, (n, m), k = loop.controller, plant.B.shape, len(model.sums)
+        if reads_state:  # only what the gain and its integrators take from the state is delayed
+            C = np.vstack([controller.D[:, :n], plant.duration * model.sums])
+            plant = replace(plant, C=C, D=np.zeros((m + k, m)))
+            reading = Controller.of(np.hstack([np.eye(m, m + k), controller.D[:, n:]]), m)
+            controller = reading.holding(np.eye(k, m + k, m))
+            network = replace(network, sensor_gamma=network.sensor_gamma.bernoulli(1.0, m + k))
+        return cls(ClosedLoop(OpenLoop(plant, network, np.zeros((len(plant.C),) * 2)), controller))
+
+    def perturbed(self, gain: float, delay: float) -> ClosedLoop:
+        plant = PerturbedPlant.of(self.loop.open.plant, gain, delay)
+        return replace(self.loop, open=replace(self.loop.open, plant=plant))
+
+    def gain(self, side: int) -> End:
+        """The first factor, above or below 1, at which the loop is not stable."""
+        critical = np.log(self._critical_gains) * side
+        points = np.exp(side * _with_midpoints(np.log(_GAINS), critical[critical > 0]))
+        margin = cache(lambda gain: self.perturbed(gain, 0).margin())
+        points = itertools.takewhile(lambda gain: gain > _VANISHING or margin(gain), points)
+        return _first_change(margin, 1.0, points, _TOLERANCE) or End(np.inf if side > 0 else 0.0)
+
+    def delay(self, gain: float = 1.0, tolerance: float = _TOLERANCE, most: float = np.inf) -> End:
+        """The delay margin at this gain, or inf if it is over ``most``."""
+        whole, reached = not self.loop.open.network.on_arrival, 0.0
+        margin = cache(lambda delay: self.perturbed(gain, delay).margin())
+
+        def affordable(delays: Iterable[float]) -> Iterator[float]:
+            nonlocal reached
+            for delay in map(np.ceil if whole else float, delays):
+                delay = min(delay, most)
+                order = self.loop.order + np.ceil(delay) * len(self.loop.open.plant.C)
+                if order > _MOST_ORDER:
+                    raise OverflowError
+                try:
+                    self.perturbed(gain, delay).require_small()
+                except ValueError:
+                    raise OverflowError from None
+                yield delay
+                if (reached := delay) == most:
+                    return
+
+        try:
+            end = _first_change(
+                margin, 0.0, affordable(self._delays(gain)), None if whole else tolerance
+            )
+        except OverflowError:
+            return End(reached, "is only a lower bound: with more delay the loop is too large")
+        return end or End(np.inf)
+
+    def unstable_within(
+        self, gain: float, delay: float, spare: float
+    ) -> Iterator[tuple[float, float]]:
+        """For each margin that is short of these, a gain and a delay that the loop must bear.
+
+        That is the margin itself with a little to spare, or else a point in the band before it.
+        """
+        on_arrival = self.loop.open.network.on_arrival
+        for side in (-1, 1) if gain > 1 else ():
+            if side * (end := self.gain(side).value) < side * gain**side:
+                goal = (gain * (1 + spare)) ** side
+                yield (
+                    goal if self.perturbed(goal, 0).margin() <= 0 else end * (1 + spare) ** side,
+                    0.0,
+                )
+        least = delay * (1 - _TOLERANCE)
+        goal = delay * (1 + spare) if on_arrival else np.ceil(least)
+        if delay and (end := self.delay(most=goal).value) < least:
+            inside = end * (1 + spare) if on_arrival else end + 1
+            yield 1.0, goal if self.perturbed(1.0, goal).margin() <= 0 else inside
+
+    @cached_property
+    def _response(self) -> tuple[Array, Array]:
+        """Frequencies, in radians per step, and the mean loop's eigenloci at each.
+
+        A pole lies on the unit circle where a locus, times the gain and the delay's lag, is 1.
+        """
+        opened, closed = (
+            np.tensordot(loop.switching.shares, loop.switching.F.mean, 2)
+            for loop in (self.perturbed(0.0, 0), self.perturbed(1.0, 0))
+        )
+        units = even_norms(np.abs(opened) + np.abs(closed))
+        opened, closed = (F * units / units[:, None] for F in (opened, closed))
+        left, values, right = np.linalg.svd(closed - opened)
+        rank = max(np.sum(values > 1e-13 * values[0]), 1)
+        # A resonance is as narrow as its pole is near the circle.
+        poles = np.concatenate([np.linalg.eigvals(opened), np.linalg.eigvals(closed)])
+        widths = np.maximum(np.abs(1 - np.abs(poles)), 1e-7)
+        near = np.angle(poles) + np.outer([-8, -2, -0.7, -0.2, 0.2, 0.7, 2, 8], widths)
+        spread = np.geomspace(1e-7, np.pi, _FREQUENCIES), np.linspace(0, np.pi, _FREQUENCIES // 3)
+        omega = np.unique(np.concatenate([*spread, near[:, poles.imag > 0].ravel()]))
+        omega = omega[(omega > 0) & (omega < np.pi)]
+        into, identity = left[:, :rank] * values[:rank], np.eye(len(opened))
+        loci = [
+            right[:rank] @ np.linalg.solve(z * identity - opened, into) for z in np.exp(1j * omega)
+        ]
+        return omega, np.linalg.eigvals(np.array(loci))
+
+    def _crossings(self, distance: Array) -> tuple[Array, Array]:
+        """The frequencies at which this distance of some locus changes sign, and that locus."""
+        omega, loci = self._response
+        at = np.flatnonzero(np.diff(np.sum(distance > 0, axis=1)))
+        return omega[at], loci[at, np.abs(distance[at]).argmin(axis=1)]
+
+    @cached_property
+    def _critical_gains(self) -> Array:
+        loci = self._crossings(np.sin(np.angle(self._response[1])))[1].real
+        return 1 / loci[loci > 1 / _GAINS[-1]]
+
+    def _delays(self, gain: float) -> Iterator[float]:
+        """The delays to try, in order."""
+        omega, loci = self._response
+        crossovers, at_them = self._crossings(gain * np.abs(loci) - 1)
+        strong = omega[(gain * np.abs(loci) > _STRONG).any(axis=1)]
+        if not (crossovers.size or (gain * np.abs(loci) > 1).any()):
+            yield from _WITHOUT_CROSSOVER
+            return
+        stride, begin = _PHASE_STEP / strong.max(), 0.0
+        first = np.angle(at_them) % (2 * np.pi) / crossovers
+        while True:  # each crossover comes to 1 once in each of its periods
+            turns = np.ceil((begin - first) * crossovers / (2 * np.pi)) + np.arange(2)[:, None]
+            critical = (first + 2 * np.pi * turns / crossovers).ravel()
+            points = _with_midpoints(np.array([begin + stride]), critical)
+            yield from points[(points > begin) & (points <= begin + stride)]
+            begin += stride
+
+
+def _with_midpoints(points: Array, critical: Array) -> Array:
+    """The points, and one inside each band between two critical values, in order."""
+    critical = np.sort(critical)
+    return np.unique(np.r_[points, (critical[1:] + critical[:-1]) / 2])
+
+
+def _first_change(
+    margin: Callable[[float], float],
+    stable: float,
+    points: Iterable[float],
+    tolerance: float | None,
+) -> End | None:
+    """Where the margin first stops being positive, or with no tolerance the last whole number."""
+    for point in points:
+        if margin(point) > 0:
+            stable = point
+            continue
+        if tolerance is None:
+            while point - stable > 1:
+                middle = (stable + point) // 2
+                stable, point = (middle, point) if margin(middle) > 0 else (stable, middle)
+            return End(float(stable), None if margin(point) else _BLURRED)
+        end = float(brentq(margin, stable, point, xtol=1e-12, rtol=tolerance))
+        # The value counts only if the verdicts just to either side of it are proved.
+        step = np.copysign(_PROVED * end, point - stable)
+        near, far = np.clip([end - step, end + step], min(stable, point), max(stable, point))
+        return End(end, None if margin(near) > 0 > margin(far) else _BLURRED)
+    return None
+
+
+def worst(ends: Sequence[End], side: int = 1) -> End:
+    """The tightest of several plants' margins."""
+    return min(ends, key=lambda end: side * end.value)

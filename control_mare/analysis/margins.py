@@ -1,0 +1,168 @@
+"""The gain and delay margins of a loop over lossy links."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter
+from numpy.typing import ArrayLike
+
+from .._util import NoSolutionError, Reviewed, double_precision, plotting, warn
+from ..links import Link
+from .arguments import HOLD, PERFECT_SENSORS, ZERO, AnyController, AnyPlant, Checked, check_loops
+from .boundary import Boundary, worst
+
+_DRAWN_GAINS = 17
+_DRAWN_RANGE = 4  # a gain without limit is drawn as far as this factor
+_DRAWN_TOLERANCE = 1e-2  # finer than the picture shows
+
+
+class LossyMargins(Reviewed):
+    """The margins of mean-square stability. It unpacks as ``gain, delay``; see `lossy_margins`."""
+
+    def __init__(self, loops: Sequence[Checked]) -> None:
+        self._loops, self._edges = loops, [Boundary.of(checked) for checked in loops]
+        low, high = (worst([edge.gain(side) for edge in self._edges], side) for side in (-1, 1))
+        delay = worst([edge.delay() for edge in self._edges])
+        self._dt = loops[0].dt
+        self.gain, self.delay = (low.value, high.value), delay.value * (self._dt or 1.0)
+        ends = {"lower gain": low, "upper gain": high, "delay": delay}
+        self._doubts = [f"the {name} margin {end.doubt}" for name, end in ends.items() if end.doubt]
+
+    def __iter__(self) -> Any:
+        return iter((self.gain, self.delay))
+
+    def _in_words(self) -> str:
+        return (
+            f"stable for gains from {self.gain[0]:.4g} to {self.gain[1]:.4g}, or extra latency up "
+            f"to {self.delay:.4g} {'s' if self._dt else 'steps'}"
+        )
+
+    def _summary(self) -> list[str]:
+        return [f"LossyMargins: {self._in_words()}"]
+
+    def _details(self) -> list[str]:
+        several = [f"the worst of {len(self._loops)} plants"] * (len(self._loops) > 1)
+        return [*several, *self._loops[0].assumptions()]
+
+    def plot(
+        self,
+        *fmt: str,
+        ax: Any = None,
+        label: str | None = None,
+        title: str | None = None,
+        **kwargs: Any,
+    ) -> ct.ControlPlot:
+        """Plot the stable region in gain and extra latency, beside that of a perfect link."""
+        style = plotting.line_style(fmt, kwargs)
+        (axis,) = plotting.stacked_axes(ax, 1)
+        network = self._edges[0].loop.open.network
+        links = {"gamma": network.gamma.lossless(), "sensor_gamma": network.sensor_gamma.lossless()}
+        perfect = [Boundary(edge.loop.with_network(**links)) for edge in self._edges]
+        with double_precision("find the stable region"):
+            regions = {"this link": self._region(self._edges, self.gain)}
+            if all(not edge.loop.algebraic and edge.loop.margin() > 0 for edge in perfect):
+                low, high = (worst([edge.gain(side) for edge in perfect], side) for side in (-1, 1))
+                regions["perfect link"] = self._region(perfect, (low.value, high.value))
+        delays = np.concatenate([delay for _, delay in regions.values()])
+        top = (
+            1.15 * (delays[np.isfinite(delays)].max() if np.isfinite(delays).any() else 0)
+            or self._dt
+            or 1
+        )
+        lines: list[Line2D] = []
+        for name, (gain, delay) in regions.items():
+            chosen = plotting.unlike(lines[0]) if lines else style
+            entry, delay = plotting.series_label(label, name), np.minimum(delay, 2 * top)
+            lines += plotting.draw(axis, gain, delay, label=entry, chosen=chosen)
+            axis.fill_between(gain, delay, color=lines[0].get_color(), alpha=0.12, lw=0)
+        lines += plotting.draw(axis, [1], [0], "ko", clip_on=False, label="the given loop")
+        _label_axes(axis, top, "s" if self._dt else "steps")
+        return plotting.finish([axis], [lines], title)
+
+    def _region(self, edges: Sequence[Boundary], gain: tuple[float, float]) -> tuple[Any, Any]:
+        """Gains, and the delay margin at each."""
+        low, high = gain[0] or 1 / _DRAWN_RANGE, gain[1] if gain[1] < np.inf else _DRAWN_RANGE
+        crowded = (1 - np.cos(np.linspace(0, np.pi, _DRAWN_GAINS))) / 2  # toward the ends
+        gains = np.unique(np.r_[low * (high / low) ** crowded, 1])
+        delays = np.zeros(len(gains))
+        for i, factor in enumerate(gains):
+            if not np.isclose(factor, gain, rtol=1e-9, atol=0).any():
+                delays[i] = worst([edge.delay(factor, _DRAWN_TOLERANCE) for edge in edges]).value
+        return gains, delays * (self._dt or 1.0)
+
+
+def _label_axes(axis: Axes, top: float, unit: str) -> None:
+    axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")
+    axis.set_ylim(0, max(top, axis.get_ylim()[1] if not axis.get_autoscaley_on() else 0))
+    axis.xaxis.set_major_formatter("{x:g}")
+    axis.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2.5, 0.6)))
+
+
+def lossy_margins(
+    sys: AnyPlant | Sequence[AnyPlant],
+    K: AnyController,
+    gamma: Link,
+    *,
+    sensor_gamma: Link = PERFECT_SENSORS,
+    on_loss: str = ZERO,
+    sensor_on_loss: str = HOLD,
+    integral_action: ArrayLike | None = None,
+    dt: float | None = None,
+    timing: str | None = None,
+) -> LossyMargins:
+    """How much more gain, or more latency, a loop bears on its link and stays mean-square stable.
+
+    Each margin is the first change of the verdict on the way out from the given loop. On a perfect
+    link with fast sampling, they tend to those of `control.margin`. See :doc:`/signoff`.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction, or a list of them
+        The plant. Of several, the worst counts.
+    K, gamma
+        The controller and the link to the actuators, as in `lossy_analysis`.
+    sensor_gamma, on_loss, sensor_on_loss, integral_action, dt, timing : optional
+        As in `lossy_analysis`.
+
+    Returns
+    -------
+    gain : (float, float)
+        The lowest and the highest factor on all the inputs together. No limit is 0 or inf.
+    delay : float
+        The extra latency, in seconds, or in steps if there is no sample time. On the clock it is
+        whole steps. The result has both as attributes too, and a ``plot()`` of the stable region.
+
+    Raises
+    ------
+    NoSolutionError
+        If the given loop is not stable, and so has no margins.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_mare as cm
+    >>> late = cm.PacketTrace([0.1])
+    >>> cm.lossy_margins(ct.ss(0, 1, 1, 0), 1, late, on_loss="hold", dt=1)
+    <LossyMargins: stable for gains from 0 to 2.5, or extra latency up to 0.9 s>
+    """
+    loops = check_loops(
+        sys, K, gamma, sensor_gamma=sensor_gamma, on_loss=on_loss, sensor_on_loss=sensor_on_loss,
+        integral_action=integral_action, dt=dt, timing=timing,
+    )  # fmt: skip
+    with double_precision("find the margins"):
+        for i, (loop, *_) in enumerate(loops):
+            if not loop.margin() > 0:
+                which = f" with sys[{i}]" * isinstance(sys, list | tuple)
+                raise NoSolutionError(
+                    f"the loop{which} is not stable, so it has no margins: its radius is "
+                    f"{loop.stability.radius:.6g}. lossy_tune can find a stable controller"
+                )
+        margins = LossyMargins(loops)
+    warn(*margins._doubts)
+    return margins

@@ -1,0 +1,55 @@
+"""A plant with more gain and more delay, whose loop shows a margin of stability.
+
+A constant delay commutes with the plant, so it may stand between the plant and its sampler. The
+link then stays as it is, whatever its kind.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._util import Array
+from .plant import Plant
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PerturbedPlant(Plant):
+    """Its state is the plant's, and then the samples that are under way, the newest first."""
+
+    plant: Plant
+    gain: float
+    sampled_at: float | None  # the share of a step at which the newest sample is taken, if delayed
+
+    @classmethod
+    def of(cls, plant: Plant, gain: float, delay: float) -> Self:
+        """The delay is in steps."""
+        (p, n), m, count = plant.C.shape, plant.B.shape[1], math.ceil(delay)
+        size, sampled_at = n + p * count, count - delay if count else None
+        A, C, D = np.eye(size, k=-p), np.eye(p, size, size - p), 0 * plant.D
+        A[: n + p] = 0
+        A[:n, :n] = plant.A
+        if sampled_at is None:
+            C, D = plant.C, gain * plant.D
+        else:
+            A[n : n + p, :n] = plant.C @ _state_at(plant, np.zeros((1, 1)), sampled_at)[0, :, :n]
+        unused = np.zeros((size, m))  # the input's maps depend on its timing
+        return cls(A, unused, C, D, np.zeros_like(A), plant=plant, gain=gain, sampled_at=sampled_at)
+
+    def input_maps(self, starts: Array) -> Array:
+        plant, (n, m) = self.plant, self.plant.B.shape
+        maps = np.zeros((len(starts), len(self.A), m * starts.shape[1]))
+        maps[:, :n] = plant.input_maps(starts)
+        if self.sampled_at is not None:
+            acting = (starts <= self.sampled_at).sum(axis=1) - 1
+            value = np.eye(maps.shape[2]).reshape(-1, m, maps.shape[2])[acting]
+            moved = _state_at(plant, starts, self.sampled_at)[..., n:]
+            maps[:, n : n + len(plant.C)] = plant.C @ moved + plant.D @ value
+        return self.gain * maps
+
+
+def _state_at(plant: Plant, starts: Array, share: float) -> Array:
+    """`Plant.moved`, which at the start of the step needs no knowledge of the motion within it."""
+    n, m = plant.B.shape
+    return plant.moved(starts, share) if share else np.eye(n, n + m * starts.shape[1])[None]
