@@ -62,10 +62,11 @@ class Boundary:
         plant = PerturbedPlant.of(self.loop.open.plant, gain, delay)
         return replace(self.loop, open=replace(self.loop.open, plant=plant))
 
-    def gain(self, side: int) -> End:
-        """The first factor, above or below 1, at which the loop is not stable."""
+    def gain(self, side: int, most: float = np.inf) -> End:
+        """The first factor above or below 1, within ``most``, at which the loop is not stable."""
         critical = np.log(self._critical_gains) * side
-        points = np.exp(side * _with_midpoints(np.log(_GAINS), critical[critical > 0]))
+        logarithms = _with_midpoints(np.log(_GAINS), critical[critical > 0])
+        points = np.exp(side * np.minimum(logarithms, np.log(most)))
         margin = cache(lambda gain: self.perturbed(gain, 0).margin())
         points = itertools.takewhile(lambda gain: gain > _VANISHING or margin(gain), points)
         return _first_change(margin, 1.0, points, _TOLERANCE) or End(np.inf if side > 0 else 0.0)
@@ -107,7 +108,7 @@ class Boundary:
         """
         on_arrival = self.loop.open.network.on_arrival
         for side in (-1, 1) if gain > 1 else ():
-            if side * (end := self.gain(side).value) < side * gain**side:
+            if side * (end := self.gain(side, gain).value) < side * gain**side:
                 goal = (gain * (1 + spare)) ** side
                 yield (
                     goal if self.perturbed(goal, 0).margin() <= 0 else end * (1 + spare) ** side,

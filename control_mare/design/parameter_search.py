@@ -1,10 +1,11 @@
 """The search over a controller's parameters: first for a stable loop, then for the least cost."""
 
 import itertools
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,18 @@ from ..loops import ClosedLoop
 _DIFFERENCE = 1e-4  # the step of a difference quotient, in units of each parameter's scale
 _NOTICED = 0.03  # the change in the cost's logarithm that sets a parameter's scale
 _JUMP = 0.05  # a relative change in a controller's matrix that no such step explains
-_ROUNDS = 12  # of descent, each with fresh scales
+_WIDE_DIFFERENCE = 0.1  # for a radius, which on a trace has fine ripples
+_REACH = 30  # how many scales a parameter may move in one round of descent
+_ROUNDS = 20  # each with fresh scales
+_STEPS = 25  # in one round
 _SETTLED = 1e-7  # a relative decrease in the cost from one round to the next
-_STEPS = 60  # in one round
+_SETTLED_UNDER_STRESS = 2e-3  # the ripples in the radius leave no more to be had
 _SIMPLEX_STEPS = 80  # for each parameter, in the search for a stable loop
 _STARTS = 3  # of that search
-_INSIDE = 1e-9  # how far below zero the logarithm of a stressed radius is aimed
+_INSIDE = 1e-3  # of the loop's own rate of decay, which a stressed loop aims to keep
+_QUICK = 0.3  # a faster decay counts as this
+_RIPPLE = 2  # in the logarithm of the growth over a whole trace
+_STALLED = 5  # trials in a row that hardly differ
 _UNSTABLE = 1e3  # stands for the logarithm of an infinite cost, which the optimizer cannot take
 
 
@@ -75,7 +82,7 @@ class Search:
                     Boundary.of(loops[plant]).perturbed(gain, delay)
                     for plant, gain, delay in stresses
                 )
-                return np.log([loop.stability.radius + TINY for loop in stressed])
+                return np.log([loop.switching.radius + TINY for loop in stressed])
         return np.full(len(stresses), _UNSTABLE)
 
     def stabilized(self, x: Array) -> tuple[Array, float]:
@@ -122,9 +129,13 @@ class Search:
         """A local optimum, from parameters that `stabilized` gave."""
         for _ in range(_ROUNDS):
             before, x = self.log_costs(x).max(), self._descended(x, self._scales(x))
-            if before - self.log_costs(x).max() < _SETTLED:
+            if before - self.log_costs(x).max() < self._tolerance:
                 return Optimum(x, True)
         return Optimum(x, False)
+
+    @property
+    def _tolerance(self) -> float:
+        return _SETTLED_UNDER_STRESS if self.stresses else _SETTLED
 
     def _scales(self, x: Array) -> Array:
         """For each parameter, a change that the cost notices. So its own size plays no part."""
@@ -143,9 +154,12 @@ class Search:
         return scales
 
     def _descended(self, start: Array, scale: Array) -> Array:
-        """Sequential quadratic programming, on the parameters and a bound on every plant's cost."""
-        best, least = start, self.log_costs(start).max()
-        origin, unit = least, _NOTICED
+        """Sequential quadratic programming, on the parameters and a bound on every plant's cost.
+
+        The parameters are measured in their scales, and logarithms in units of _NOTICED.
+        """
+        best, origin = start, self.log_costs(start).max()
+        least, inside, recent = origin, self._inside(start), deque[Array](maxlen=_STALLED)
 
         def point(v: Array) -> Array:
             return np.clip(start + scale * v[:-1], self.low, self.high)
@@ -157,50 +171,73 @@ class Search:
             if costs.max() < least and (growth < 0).all():
                 best, least = x, costs.max()
                 self.report("cost", np.exp(least))
-            return np.r_[
-                v[-1] - np.minimum(costs - origin, _UNSTABLE * unit) / unit,
-                -(growth + _INSIDE) / unit,
-            ]
+            recent.append(v[:-1].copy())
+            if (
+                self.stresses
+                and len(recent) == _STALLED
+                and np.ptp(recent, axis=0).max() < _WIDE_DIFFERENCE
+            ):
+                raise StopIteration  # it is down to the ripples
+            above = np.minimum((costs - origin) / _NOTICED, _UNSTABLE)
+            return np.r_[v[-1] - above, -(growth + inside) / _NOTICED]
 
         def gradient(v: Array) -> Array:
             x = point(v)
             if not self.log_costs(x).max() < np.inf:
                 raise StopIteration  # the next round starts from the best point so far
-            ends = [
-                np.clip(x + sign * _DIFFERENCE * np.diag(scale), self.low, self.high)
-                for sign in (1, -1)
-            ]
-            widths = np.maximum((ends[0] - ends[1]).diagonal() / scale, TINY)
-            points = np.concatenate(ends)
-            costs = [self._log_cost_changes(x, points, i) for i in range(self.plants)]
-            changes = np.vstack(
-                [costs, np.transpose([self.growth(one, self.stresses) for one in points])]
-            )
-            slopes = np.subtract(*np.split(changes, 2, axis=1)) / widths / unit
-            return np.c_[
-                -np.nan_to_num(slopes, posinf=0, neginf=0), np.arange(len(slopes)) < len(costs)
-            ]
+            slopes = self._slopes(x, scale, _DIFFERENCE, partial(self._log_cost_changes, x))
+            if self.stresses:
+                growths = self._slopes(x, scale, _WIDE_DIFFERENCE, self._growths)
+                slopes = np.vstack([slopes, growths])
+            return np.c_[-slopes / _NOTICED, np.arange(len(slopes)) < self.plants]
 
         last = np.eye(len(start) + 1)[-1]
-        bounds = Bounds(
-            np.r_[(self.low - start) / scale, -np.inf], np.r_[(self.high - start) / scale, np.inf]
+        low, high = (
+            np.clip((end - start) / scale, -_REACH, _REACH) for end in (self.low, self.high)
         )
         with suppress(StopIteration):
             minimize(
-                lambda v: (v[-1], last), 0 * last, jac=True, method="SLSQP", bounds=bounds,
+                lambda v: (v[-1], last), 0 * last, jac=True, method="SLSQP",
+                bounds=Bounds(np.r_[low, -np.inf], np.r_[high, np.inf]),
                 constraints={"type": "ineq", "fun": slack, "jac": gradient},
-                options={"maxiter": _STEPS, "ftol": _SETTLED},
+                options={"maxiter": _STEPS, "ftol": self._tolerance},
             )  # fmt: skip
         return best
 
-    def _log_cost_changes(self, x: Array, points: Array, plant: int) -> Array:
+    def _inside(self, x: Array) -> float:
+        """How far below zero the logarithm of a stressed radius is aimed, to clear its ripples."""
+        loops, decay = self.loops(x), min(-self.growth(x, [Stress(0)]).item(), _QUICK)
+        assert loops is not None
+        network = loops[0].loop.open.network
+        return (
+            min(_RIPPLE / network.length, 10 * _INSIDE * decay)
+            if network.traced
+            else _INSIDE * decay
+        )
+
+    def _slopes(
+        self, x: Array, scale: Array, step: float, values: Callable[[Array], Array]
+    ) -> Array:
+        """Central differences of some values, as (value, parameter), within the bounds."""
+        above, below = (
+            np.clip(x + sign * step * np.diag(scale), self.low, self.high) for sign in (1, -1)
+        )
+        widths = np.maximum((above - below).diagonal() / scale, TINY)
+        slopes = np.subtract(*np.split(values(np.vstack([above, below])), 2, axis=1)) / widths
+        return np.nan_to_num(slopes, posinf=0, neginf=0)
+
+    def _growths(self, points: Array) -> Array:
+        return np.transpose([self.growth(x, self.stresses) for x in points])
+
+    def _log_cost_changes(self, x: Array, points: Array) -> Array:
         """From the loop's exact gradient, wherever the controller's matrices move smoothly."""
-        own, *others = (loops and loops[plant].loop for loops in map(self.loops, [x, *points]))
-        assert own
-        smooth = [other for other in others if other and _is_near(own, other)]
-        if len(smooth) == len(others):
-            return own.cost_changes(smooth) / (own.cost + TINY)
-        return np.array([self.log_costs(one)[plant] for one in points])
+        own, *others = ([one.loop for one in self.loops(point) or []] for point in [x, *points])
+        if all(other and all(map(_is_near, own, other)) for other in others):
+            by_plant = zip(own, *others, strict=True)
+            return np.array(
+                [loop.cost_changes(near) / (loop.cost + TINY) for loop, *near in by_plant]
+            )
+        return np.transpose([self.log_costs(point) for point in points])
 
 
 def _is_near(loop: ClosedLoop, other: ClosedLoop) -> bool:
@@ -212,7 +249,7 @@ def _is_near(loop: ClosedLoop, other: ClosedLoop) -> bool:
 
 def _guesses(x: Array) -> list[Array]:
     """Other starts, the nearest first: all the parameters scaled together, and each one alone."""
-    guesses = []
+    guesses = [x * factor for factor in (0.98, 1.02, 0.85, 1.15)]
     for power in range(1, 7):
         for sign in -1, 1:
             guesses.append(x * 2.0 ** (sign * power))

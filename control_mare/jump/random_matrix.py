@@ -27,8 +27,12 @@ class RandomMatrix(NamedTuple):
         """E[M' Y M]: one step of a second moment."""
         result = self.mean.mT @ Y @ self.mean
         if self.variance.size:
-            result += self.right.mT @ (self.variance * (self.left.mT @ Y @ self.left)) @ self.right
+            result += self.spread(Y)
         return symmetric(result)
+
+    def spread(self, Y: Array) -> Array:
+        """What the random part adds to E[M' Y M]."""
+        return self.right.mT @ (self.variance * (self.left.mT @ Y @ self.left)) @ self.right
 
     @property
     def T(self) -> Self:

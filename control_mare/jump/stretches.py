@@ -49,6 +49,11 @@ class ScheduledSwitching(Switching):
         blocks = balanced_blocks(self.F.state((slice(None), 0)))
         return worst_block([self._block_stability(block.mean) for block in blocks])
 
+    @property
+    def radius(self) -> float:
+        product, exponent = _product(self._tree, self.F.mean[:, 0])
+        return float(2 ** (2 * (np.log2(spectral_radius(product)) + exponent) / len(self.schedule)))
+
     def _block_stability(self, F: Array) -> Stability:
         """The bounds allow for the rounding in the product of a repetition.
 

@@ -55,6 +55,11 @@ class Switching(ABC):
     def stability(self) -> Stability:
         """The growth of the second moment per step, with the bounds that are proved."""
 
+    @property
+    def radius(self) -> float:
+        """For a search: the radius, by the quickest way, and perhaps with no proof."""
+        return self.stability.radius
+
     def margin(self) -> float:
         """Positive if the loop is proved stable, negative if unstable, and 0 if neither."""
         radius, low, high, _ = self.stability

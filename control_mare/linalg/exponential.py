@@ -18,33 +18,62 @@ class Flow(NamedTuple):
     """What dx/dt = M x does up to each time t, as stacks."""
 
     map: Array  # exp(M t)
-    cost: Array  # S(t), the integral of exp(M't) W exp(M t)
-    noise_cost: Array  # the integral of S, whose product with a noise's intensity is its cost
+    cost: Array  # the integral of exp(M't) W exp(M t)
 
 
 def flow(M: Array, W: Array, times: Array) -> Flow:
-    """Van Loan's integrals for times up to 1, from a short piece that is doubled again and again.
+    """Van Loan's integral for times up to 1, from a short piece that is doubled again and again.
 
     His block matrix holds exp(-M't), which overflows for a stiff plant. Doubling cannot, and as it
     carries exp(M t) - I, a fast pole takes no digits from a slow one.
     """
-    size = finite(np.abs(M).sum())
-    doublings = math.ceil(math.log2(max(size / _SHORT, 1)))
+    doublings, identity = _doublings(M), np.eye(len(M))
     short = 2.0**-doublings
-    M, powers, costs = M * short, [M * short], [W * short]
+    change, S = _series(short * M, short * W, times)
+    for _ in range(doublings):
+        if W.any():
+            S = S + (identity + change).mT @ S @ (identity + change)
+        change = 2 * change + change @ change
+    return Flow(finite(identity + change), finite(symmetric(S)))
+
+
+def noise_flow(M: Array, G: Array) -> tuple[Array, Array]:
+    """The covariance that dx/dt = M x + G w gains by time 1, and its integral up to then.
+
+    Their square roots are doubled. Rounding in a fast state's large variance would otherwise leak
+    into the slow states, and double with them.
+    """
+    doublings, identity = _doublings(M), np.eye(len(M))
+    t, (nodes, weights) = 2.0**-doublings, np.polynomial.legendre.leggauss(_TERMS // 2)
+    nodes = (nodes + 1) / 2
+    *changes, change = _series(t * M.T, 0 * M, np.r_[nodes, 1])[0]
+    responses = G.T @ (identity + np.array(changes)) * np.sqrt(t * weights / 2)[:, None, None]
+    root = np.concatenate(responses)
+    total = np.concatenate(responses * np.sqrt(t * (1 - nodes))[:, None, None])
+    for _ in range(doublings):
+        total = _root_of_sum(total, t**0.5 * root, total + total @ change)
+        root = _root_of_sum(root, root + root @ change)
+        change, t = 2 * change + change @ change, 2 * t
+    return finite(root.T @ root), finite(total.T @ total)
+
+
+def _root_of_sum(*roots: Array) -> Array:
+    """R, where R'R is the sum of those of the given roots."""
+    return np.linalg.qr(finite(np.vstack(roots)))[1]
+
+
+def _doublings(M: Array) -> int:
+    return math.ceil(math.log2(max(finite(np.abs(M).sum()) / _SHORT, 1)))
+
+
+def _series(M: Array, W: Array, times: Array) -> tuple[Array, Array]:
+    """Taylor's series for exp(M t) - I and for the cost, where M is small."""
+    powers, costs = [M], [W]
     for k in range(2, _TERMS + 1):
         powers.append(powers[-1] @ M / k)
         costs.append((M.T @ costs[-1] + costs[-1] @ M) / k)
-    orders = np.arange(1, _TERMS + 1)
-    series, t = times[:, None] ** orders, short * times[:, None, None]
-    change, S = np.tensordot(series, powers, 1), np.tensordot(series, costs, 1)
-    total, identity = t * np.tensordot(series / (orders + 1), costs, 1), np.eye(len(M))
-    for _ in range(doublings):
-        if W.any():
-            F = identity + change
-            S, total, t = S + F.mT @ S @ F, total + t * S + F.mT @ total @ F, 2 * t
-        change = 2 * change + change @ change
-    return Flow(finite(identity + change), finite(symmetric(S)), symmetric(total))
+    series = times[:, None] ** np.arange(1, _TERMS + 1)
+    return np.tensordot(series, powers, 1), np.tensordot(series, costs, 1)
 
 
 def logarithm(F: Array) -> Array:

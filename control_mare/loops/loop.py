@@ -196,10 +196,7 @@ class ClosedLoop:
         schedule, law = self.switching.schedule, self.switching.chain.stationary
         totals, variances = np.zeros(W.shape), np.empty((len(schedule), len(self.open.plant.A)))
         for batch in self.switching.moments(W, forward):
-            count = len(batch.steps)
-            modes, rows = distinct(schedule[batch.steps])
-            summing = sparse.csc_array((np.ones(count), rows, np.arange(count + 1)))
-            totals[modes] += (summing @ batch.Y.reshape(count, -1)).reshape(-1, *W.shape[1:])
+            _add_by_mode(totals, schedule[batch.steps], batch.Y)
             variances[batch.steps] = law @ batch.Y.diagonal(0, 2, 3)[..., : variances.shape[1]]
         return MeanMoment(totals * (law / len(schedule))[:, None, None], variances, batch.error)
 
@@ -231,20 +228,24 @@ class ClosedLoop:
         """To first order, how much more each of these nearby loops costs, with no further solve.
 
         The gradient in a step's matrix M is 2 H M Z, where H weighs what the step puts out and Z is
-        the second moment of what goes into it. So M is changed, and H and Z are kept.
+        the second moment of what goes into it. The random part of M has a term of the same form.
         """
         schedule, law = self.switching.schedule, self.switching.chain.stationary
         Z, changes = np.empty((len(schedule), *self.added.shape[1:])), np.zeros(len(others))
         for batch in self.switching.moments(self.added, forward=True):
             Z[batch.steps] = batch.Y
+        gradient = np.zeros(self.matrix.mean.shape)
         for steps, X, _ in self.switching.moments(self.stage, forward=False):
             modes = schedule[steps]
             H = block_diagonal(X, self.weights[modes]) * law[:, None, None]
             going_in = block_diagonal(Z[steps], np.eye(self.open.noises))
-            own, *theirs = (
-                one.matrix.state(modes).T.congruence(going_in) for one in (self, *others)
-            )
-            changes += [np.vdot(H, moment - own) for moment in theirs]
+            _add_by_mode(gradient, modes, 2 * H @ self.matrix.mean[modes] @ going_in)
+            if self.matrix.variance.size:
+                own, *theirs = (
+                    one.matrix.state(modes).T.spread(going_in) for one in (self, *others)
+                )
+                changes += [np.vdot(H, spread - own) for spread in theirs]
+        changes += [np.vdot(gradient, other.matrix.mean - self.matrix.mean) for other in others]
         return changes / len(schedule) / self.open.plant.duration
 
     @property
@@ -277,3 +278,10 @@ class ClosedLoop:
             return max(errors, default=0.0)
         one, other = (float(np.vdot(moment.by_kind, W)) for moment, W in pairs)
         return max(*errors, abs(one - other) / (max(abs(one), abs(other)) or 1.0))
+
+
+def _add_by_mode(totals: Array, modes: Array, stack: Array) -> None:
+    """Add each member of the stack to the total of its mode: a quicker `numpy.add.at`."""
+    (present, rows), count = distinct(modes), len(modes)
+    summing = sparse.csc_array((np.ones(count), rows, np.arange(count + 1)))
+    totals[present] += (summing @ stack.reshape(count, -1)).reshape(-1, *stack.shape[1:])

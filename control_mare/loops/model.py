@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from .._util import Array, Labels, checks, default_labels, double_precision, square_root, symmetric
 from ..linalg import even_norms, flow, logarithm
 from ..solve import check_weights
-from .augment import process_noise, with_integrators
+from .augment import noise_factor, process_noise, with_integrators
 from .plant import ContinuousPlant, Plant
 from .realization import realization
 
@@ -123,7 +123,8 @@ class Model:
         if G is not None and checks.real_array("G", G).shape[:1] != (self.order,):
             G = np.pad(checks.matrix("G", G, n), (added, (0, 0)))
         B = np.pad(self.sys.B, (added, (0, 0)))
-        noise = np.zeros((self.order,) * 2) if QN is None else process_noise(B, QN, G)
+        form = noise_factor if self.continuous else process_noise
+        noise = np.zeros((self.order,) * 2) if QN is None else form(B, QN, G)
         load = square_root(
             checks.semidefinite_matrix("drift", np.zeros((m, m)) if drift is None else drift, m)
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._util import Array, symmetric
-from ..linalg import flow
+from ..linalg import flow, noise_flow
 
 
 class Stage(NamedTuple):
@@ -94,30 +94,19 @@ class Plant:
 class ContinuousPlant(Plant):
     """dx/dt = A x + B u + w, behind a zero-order hold. Its cost is integrated over time."""
 
-    intensity: Array  # of w
+    mean_noise: Array  # the covariance that w has added since the sample, as a mean over the step
 
     @classmethod
-    def sampled(cls, A: Array, B: Array, C: Array, D: Array, intensity: Array, dt: float) -> Self:
-        (n, m), end = B.shape, np.ones(1)
+    def sampled(cls, A: Array, B: Array, C: Array, D: Array, G: Array, dt: float) -> Self:
+        """The noise w has the intensity G G'."""
+        (n, m), (noise, mean_noise) = B.shape, noise_flow(dt * A, dt**0.5 * G)
         motion = dt * np.pad(np.hstack([A, B]), ((0, m), (0, 0)))
-        (step,), (noise,) = (
-            flow(motion, 0 * motion, end).map,
-            flow(dt * A.T, dt * intensity, end).cost,
-        )
-        return cls(step[:n, :n], step[:n, n:], C, D, noise, motion, dt, intensity=intensity)
+        (step,) = flow(motion, 0 * motion, np.ones(1)).map
+        return cls(step[:n, :n], step[:n, n:], C, D, noise, motion, dt, mean_noise=mean_noise)
 
     def stage(self, weight: Array, starts: Array) -> Stage:
-        assert self.motion is not None
         n, weight = len(self.A), self.duration * weight
-        weights = sum(
-            begin.mT @ cost @ begin for begin, cost, _ in self._pieces(starts, weight, 1.0)
+        weights = sum(begin.mT @ cost @ begin for begin, cost, _ in self._pieces(starts, weight, 1))
+        return Stage(
+            symmetric(np.asarray(weights)), float(np.vdot(weight[:n, :n], self.mean_noise))
         )
-        # The noise's cost can be summed from either end. Where a fast state carries much noise or
-        # much weight, one of the two sums cancels far less than the other.
-        A, intensity, end = self.motion[:n, :n], self.duration * self.intensity, np.ones(1)
-        sums = [
-            flow(A, weight[:n, :n], end).noise_cost * intensity,
-            flow(A.T, intensity, end).noise_cost * weight[:n, :n],
-        ]
-        of_noise = min(sums, key=lambda terms: np.abs(terms).sum()).sum()
-        return Stage(symmetric(np.asarray(weights)), float(of_noise))

@@ -266,11 +266,17 @@ def test_a_fast_pole_alone_has_its_closed_form():
 
 def test_a_fast_pole_that_two_states_share():
     # A unit lag behind a quick drive. The first state is the sum of their outputs.
-    pole = 1e7
-    plant = ct.ss([[-1, 2 - pole], [0, -pole]], [[pole], [pole]], [[1, -1]], 0)
-    check = cm.lossy_analysis(plant, [[0, 0]], 1, dt=0.01, Q=plant.C.T @ plant.C, QN=1)
-    # The variances are near 5e6, so their rounding alone is 1e-9 of this difference.
-    assert check.cost == pytest.approx(pole / (pole + 1) / 2, rel=1e-7)
+    def relative_error(pole):
+        plant = ct.ss([[-1, 2 - pole], [0, -pole]], [[pole], [pole]], [[1, -1]], 0)
+        check = cm.lossy_analysis(plant, [[0, 0]], 1, dt=0.01, Q=plant.C.T @ plant.C, QN=1)
+        return abs(check.cost / (pole / (pole + 1) / 2) - 1)
+
+    # Each step's variances are near pole / 2, and their rounding stays in the slow state for 50
+    # steps. No double can do better than that share of the cost, which is 1 / 2.
+    floor = 50 * np.finfo(float).eps
+    assert relative_error(1e5) < 4 * floor * 1e5
+    with pytest.warns(cm.MareWarning, match="estimated relative error"):
+        assert relative_error(1e7) < 4 * floor * 1e7
 
 
 @pytest.mark.parametrize("second", [1e-6, 1e5])

@@ -19,7 +19,7 @@ def speed(quick):
     """time of each task, over that of the first of its kind"""
     yield "task", "seconds", "ratio"
     on_clock = against_release(quick), traces(quick), outages(), measured(), designs(quick)
-    for kind in *on_clock, distinct_latencies(quick), designs_on_arrival(quick):
+    for kind in *on_clock, distinct_latencies(quick), designs_on_arrival(quick), sign_off(quick):
         tasks = dict(kind)
         with warnings.catch_warnings(action="ignore", category=cm.MareWarning):
             times = seconds(*tasks.values()) if tasks else []
@@ -112,3 +112,25 @@ def designs_on_arrival(quick):
         task = partial(cm.lossy_lqg, plant, acknowledged=False, **loop)
         check = cm.lossy_analysis(plant, task(), **loop)
         yield f"design on arrival; {name}; cost {check.cost:.4g}, radius {check.radius:.3g}", task
+
+
+def sign_off(quick):
+    """A PID on 4 / (s + 1)^2, over the 6,143 packets of a 5G trace."""
+    if quick or not (SHARED / "traces").exists():
+        return
+    trace, plant, dt = measured_trace("5g_urban_55ms"), ct.tf(4, [1, 2, 1]), 0.055
+    z, start = ct.tf([1, 0], 1, dt), {"kp": 3, "ki": 2, "kd": 0.4}
+    cost = {"Q": 1, "drift": 1, "RN": 1e-4, "on_loss": "hold"}
+
+    def pid(kp, ki, kd):
+        return kp + ki * dt * z / (z - 1) + kd * (z - 1) / (dt * z)
+
+    tune = partial(cm.lossy_tune, plant, pid, gamma=trace, **cost)
+    yield "sign-off; the analysis", partial(analyse, plant, pid(**start), trace, **cost)
+    yield (
+        "sign-off; both margins",
+        partial(cm.lossy_margins, plant, pid(**start), trace, on_loss="hold"),
+    )
+    yield "sign-off; tuning", partial(tune, start)
+    yield "sign-off; tuning from an unstable start", partial(tune, {"kp": 100, "ki": 0, "kd": 0})
+    yield "sign-off; tuning with a gain margin of 2", partial(tune, start, gain_margin=2)
