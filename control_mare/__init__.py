@@ -27,7 +27,7 @@ from .design import (
 from .learn import QLearnResult, mare_qlearn
 from .links import GilbertElliott, IndependentLinks, MarkovLink, PacketTrace
 from .logs import read_log, read_packets
-from .solve import MareResult, mare
+from .solve import MareResult, mare, mare_recursion
 
 __all__ = [
     "ConvergenceError",
@@ -59,6 +59,7 @@ __all__ = [
     "mare_gamma_bounds",
     "mare_gamma_c",
     "mare_qlearn",
+    "mare_recursion",
     "mare_sweep",
     "plants",
     "read_log",

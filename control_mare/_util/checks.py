@@ -8,9 +8,11 @@ from typing import Any
 import control as ct
 import numpy as np
 from control.exception import ControlArgument, ControlDimension
+from numpy.typing import ArrayLike
 
 from .arrays import EPS, Array, norm, positive_definite, symmetric
 
+Pairs = Sequence[tuple[ArrayLike, ArrayLike]]
 Seed = int | np.random.Generator | None
 
 _DEEPEST = 64  # numpy's limit on dimensions; a list that holds itself has none
@@ -267,3 +269,20 @@ def discrete_time(sys: Any) -> None:
 def plant(A: Any, B: Any) -> tuple[Array, Array]:
     A = square_matrix("A", A)
     return A, matrix("B", B, len(A))
+
+
+def multiplicative(value: Any, n: int, m: int) -> Array:
+    """The matrices [A_i B_i] of multiplicative noise, as a stack, without those that are zero."""
+    pairs = [] if value is None else value
+    listed = isinstance(pairs, list | tuple)
+    if not listed or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise ControlArgument(
+            f"multiplicative must list pairs, as in [(A1, B1)] or [(A1, 0)]; got {describe(value)}"
+        )
+    terms = np.zeros((len(pairs), n, n + m))
+    for i, (on_state, on_input) in enumerate(pairs):
+        for name, given, part in ("A", on_state, terms[i, :, :n]), ("B", on_input, terms[i, :, n:]):
+            name = f"the {name} of multiplicative[{i}]"
+            if (given := real_array(name, given)).ndim or given:
+                part[:] = matrix(name, given, *part.shape)
+    return terms[terms.any(axis=(1, 2))]

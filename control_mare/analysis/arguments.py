@@ -103,6 +103,7 @@ def check_loop(
     RN: Any = None,
     G: Any = None,
     drift: Any = None,
+    multiplicative: Any = None,
 ) -> Checked:
     reads_state = not isinstance(K, ct.InputOutputSystem) and _lags(K) is None
     if not reads_state:
@@ -131,6 +132,7 @@ def check_loop(
         rule = "zero"
     network = check_network(model, dt, gamma, sensor_gamma, on_loss, rule, timing)
     plant = model.plant(dt, QN, G, network.on_arrival, drift)
+    plant = model.with_multiplicative(plant, multiplicative)
     if weight is not None:
         weight = plant.with_load(plant.with_load(weight).T)
     if on_loss is ZERO and getattr(K, "_expects_hold", False) and not network.gamma.steady:

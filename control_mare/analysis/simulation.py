@@ -44,6 +44,7 @@ def lossy_response(
     disturbance: ArrayLike = 0,
     limits: tuple[ArrayLike, ArrayLike] | None = None,
     start: int | str = 0,
+    multiplicative: checks.Pairs | None = None,
 ) -> LossyResponse:
     """Simulate a loop over a lossy link, many trials at once.
 
@@ -105,6 +106,8 @@ def lossy_response(
         The disturbance is added after that.
     start : int or "random"
         The packet at which a trace begins. With "random", each trial has its own.
+    multiplicative : list of pairs, optional
+        Noise on the A and B of a discrete plant, as in `mare`. Its numbers are Gaussian.
 
     Returns
     -------
@@ -123,6 +126,7 @@ def lossy_response(
     checked = check_loop(
         sys, K, gamma, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
         sensor_on_loss=sensor_on_loss, integral_action=integral_action, dt=dt, timing=timing,
+        multiplicative=multiplicative,
     )  # fmt: skip
     loop, sys, n = checked.loop, checked.model.sys, checked.model.order
     step = checked.dt if checked.model.continuous or dt is not None else checks.seconds(sys.dt)

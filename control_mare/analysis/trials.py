@@ -49,7 +49,7 @@ class Experiment:
         states, inputs = np.empty((count, n, trials)), np.empty((count, m, trials))
         z = np.repeat(np.pad(self.initial_state, (0, loop.order - n))[:, None], trials, axis=1)
         reference, disturbance, limits = self.outside
-        quiet = self.quiet
+        quiet, noises = self.quiet, loop.open.noises + len(loop.open.plant.multiplicative)
         for k in range(count):
             commands, readings = (
                 Arrivals(one.ages[:, k], through[..., k][:, link.groups])
@@ -57,7 +57,7 @@ class Experiment:
             )
             steps, noise = (
                 Steps(commands, readings, every.timing[k]),
-                random.standard_normal((loop.open.noises, trials)),
+                random.standard_normal((noises, trials)),
             )
             outside = None if quiet else Outside(reference[:, [k]], disturbance[:, [k]], limits)
             states[k] = z[:n]

@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import Reviewed, Table, double_precision, warn
+from .._util import Reviewed, Table, checks, double_precision, warn
 from ..jump import Stability
 from ..links import Link
 from ..loops import ClosedLoop
@@ -160,6 +160,7 @@ def lossy_analysis(
     dt: float | None = None,
     timing: str | None = None,
     drift: ArrayLike | None = None,
+    multiplicative: checks.Pairs | None = None,
 ) -> LossyAnalysis:
     """The exact stability, cost and covariance of any linear controller over lossy links.
 
@@ -207,6 +208,8 @@ def lossy_analysis(
         The intensity of a load at the inputs that is a random walk: the covariance that it gains in
         a second, or in a step for a discrete plant. R then weighs the input plus the load. The cost
         is infinite unless the loop rejects that load. See :doc:`/signoff`.
+    multiplicative : list of pairs, optional
+        Noise on the A and B of a discrete plant, as in `mare`.
 
     Returns
     -------
@@ -233,7 +236,7 @@ def lossy_analysis(
     checked = check_loop(
         sys, K, gamma, Q=Q, R=R, N=N, QN=QN, RN=RN, G=G, sensor_gamma=sensor_gamma, on_loss=on_loss,
         sensor_on_loss=sensor_on_loss, integral_action=integral_action, dt=dt, timing=timing,
-        drift=drift,
+        drift=drift, multiplicative=multiplicative,
     )  # fmt: skip
     checked.require_exact()
     with double_precision("analyse this loop"):

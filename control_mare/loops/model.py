@@ -145,6 +145,26 @@ class Model:
         A[n : self.order, :n] = plant.duration * self.sums
         return replace(plant, A=A, load=load if load.size else None)
 
+    def with_multiplicative(self, plant: Plant, multiplicative: Any) -> Plant:
+        """The plant with noise on the system's own A and B."""
+        if multiplicative is None:
+            return plant
+        if self.by_outputs or plant.motion is not None:
+            raise ControlArgument(
+                "multiplicative is for a discrete StateSpace on the clock; got "
+                + (
+                    "a TransferFunction"
+                    if self.by_outputs
+                    else "a continuous plant, or timing='arrival'"
+                )
+            )
+        n, m = self.sys.B.shape
+        own = np.eye(self.order + m)[np.r_[:n, self.order : self.order + m]]
+        into, seen = np.eye(len(plant.A), n), plant.with_load(own)
+        return replace(
+            plant, multiplicative=list(into @ checks.multiplicative(multiplicative, n, m) @ seen)
+        )
+
     def weight(self, Q: Any, R: Any, N: Any) -> Array:
         """The joint weight on [x; u]. One of Q and R may be None, which stands for zero."""
         n, m = self.order, self.sys.ninputs

@@ -86,10 +86,13 @@ class OpenLoop:
         steps: Steps,
         outside: Outside | None = None,
     ) -> Step:
-        """One step from the state z, given what the links do in it."""
+        """One step from the state z, given what the links do in it.
+
+        In a simulation, the random numbers of any multiplicative noise follow the additive ones.
+        """
         plant, actuator, sensor = self.plant, self.network.actuator, self.network.sensor
         x, memory, at_actuator, at_sensor = (z[part] for part in self.parts(controller))
-        v, w = (factor @ noise for factor in self._noise_factors)
+        v, w = (factor @ noise[: self.noises] for factor in self._noise_factors)
         limits = outside and outside.limits
 
         def read(y: Value, expected: Value = None) -> tuple[Value, Value]:
@@ -130,6 +133,13 @@ class OpenLoop:
             sent = controller.command(memory, reading)
             inputs = actuate(sent) if len(inputs) > 1 else inputs  # it may act later in this step
 
+        for i, term in enumerate(plant.multiplicative):
+            push = term @ stacked([x, _sum(outside and outside.disturbance, u)])
+            w = w + (
+                push.times_noise(f"noise {i}")
+                if isinstance(push, Signal)
+                else noise[self.noises + i] * push
+            )
         x = plant.A @ x + self._driven(inputs, steps.timing) + w
         if outside:
             x = x + plant.B @ outside.disturbance

@@ -3,7 +3,7 @@
 A timing is a row of ``starts``: the shares of the step at which the input takes its values in turn.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -37,6 +37,7 @@ class Plant:
     motion: Array | None = None
     duration: float = 1.0  # of a step, in the unit of time that the cost is summed over
     load: Array | None = None  # from the last states, which drift, to what they add to the input
+    multiplicative: Sequence[Array] = ()  # each [A_i B_i], which a random number multiplies
 
     @classmethod
     def measured(cls, A: Array, B: Array, noise: Array) -> Self:

@@ -91,6 +91,12 @@ class Signal:
                     mean[rows] += variance * right
         return type(self)(mean, terms)
 
+    def times_noise(self, name: str) -> Self:
+        """The signal times a random number of its own, with mean 0 and variance 1."""
+        delta, identity = frozenset([(name, 0, 1.0)]), Signal.identity(*self.mean.shape[:2]).mean
+        terms = {_Source(s.deltas | delta, s.right): left for s, left in self.terms.items()}
+        return type(self)(np.zeros_like(self.mean), terms | {_Source(delta, self.mean): identity})
+
     def matrices(self) -> RandomMatrix:
         """The signal as a stack of random matrices, with one for each kind of step."""
         left = np.concatenate([self.mean[..., :0], *self.terms.values()], axis=-1)

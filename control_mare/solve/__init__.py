@@ -5,6 +5,7 @@ from .history import History, Probe, Recorder
 from .mare import mare
 from .options import PAPER_ALGORITHMS, Options, check_input_weight, check_method
 from .problem import Problem, check_channel, check_weights
+from .recursion import mare_recursion
 from .result import MareResult
 from .solver import Solution, solve
 from .stack import solve_rates, solve_stack, stacked

@@ -1,0 +1,221 @@
+"""Dynamic programming over a finite horizon: the MARE as a recursion, backward in time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._util import (
+    EPS,
+    TINY,
+    Array,
+    ConvergenceError,
+    Labels,
+    NoSolutionError,
+    OneLine,
+    Table,
+    calls,
+    checks,
+    default_labels,
+    double_precision,
+    plotting,
+    symmetric,
+    warn,
+)
+from ..links import Channel
+from .problem import check_channel, check_weights
+from .verify import ERROR_LIMIT
+
+_MOST_STEPS, _MOST_NUMBERS = 1_000_000, 2.5e8  # about two minutes, and 4 GB
+_FLAT = (
+    1e-13  # an eigenvalue of the input's weight, in units that make its diagonal 1, that is zero
+)
+_MOST_CURVES = 8  # in a panel, beyond which they get no names
+
+
+class MareRecursion(OneLine):
+    """The costs to go and the gains, forward in time. It unpacks as ``X, G``."""
+
+    def __init__(self, X: Array, G: Array, labels: Labels) -> None:
+        self.X, self.G, self._labels = X, G, labels
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.X, self.G))
+
+    def _summary(self) -> list[str]:
+        return [f"MareRecursion: {len(self.G)} steps, trace of X[0] = {self.X[0].trace():.6g}"]
+
+    def _tables(self) -> list[Table]:
+        return [
+            Table("X[0]", self.X[0], "states", "states"),
+            Table("G[0]", self.G[0], "inputs", "states"),
+        ]
+
+    def plot(
+        self,
+        *fmt: str,
+        ax: Any = None,
+        label: str | None = None,
+        title: str | None = None,
+        **kwargs: Any,
+    ) -> ct.ControlPlot:
+        """Plot the trace of X at each step, and below it each entry of the gain."""
+        style, (steps, m, n) = plotting.line_style(fmt, kwargs), self.G.shape
+        axes, cost = plotting.stacked_axes(ax, 2), plotting.drawable(self.X.trace(0, 1, 2))
+        points = plotting.outline(np.arange(steps + 1), cost)
+        lines = [plotting.draw(axes[0], *points, label=label, chosen=style)]
+        axes[0].set(
+            ylabel="Cost to go, trace of X", yscale="log" if (cost[:-1] > 0).all() else "linear"
+        )
+        states = self._labels.states or default_labels("x", n)
+        names = [
+            f"{u} from {x}" for u in self._labels.inputs or default_labels("u", m) for x in states
+        ]
+        for axis in axes[1:]:
+            lines.append([])
+            for name, gain in zip(names, self.G.reshape(steps, -1).T, strict=True):
+                points = plotting.outline(np.arange(steps), plotting.drawable(gain))
+                lines[1] += plotting.draw(
+                    axis, *points, label=plotting.series_label(label, name), chosen=style
+                )
+            axis.set_ylabel("Gain G")
+            if len(names) <= _MOST_CURVES:
+                axis.legend(fontsize="small")
+        axes[-1].set_xlabel("Step")
+        return plotting.finish(axes, lines, title)
+
+
+def mare_recursion(
+    *args: Any,
+    S: ArrayLike | None = None,
+    terminal: ArrayLike | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
+    **kwargs: Any,
+) -> MareRecursion:
+    """The least expected cost and the best gains over a finite horizon, by dynamic programming.
+
+    It needs no critical rate. As the horizon grows, ``X[0]`` tends to the X of `mare` above
+    gamma_c, and grows without bound below it.
+
+    Call it as ``mare_recursion(A, B, Q, R, gamma, steps)`` or
+    ``mare_recursion(sys, Q, R, gamma, steps)``.
+
+    Parameters
+    ----------
+    A, B, sys, Q, R, S, discount, multiplicative
+        As in `mare`.
+    gamma : float or IndependentLinks
+        The probability that a command arrives. Any will do, even 0.
+    steps : int
+        The horizon.
+    terminal : array_like, optional
+        The weight on the last state. The default is Q.
+
+    Returns
+    -------
+    X : (steps + 1, n, n) ndarray
+        ``x @ X[k] @ x`` is the least expected cost from the state x at step k to the end.
+    G : (steps, m, n) ndarray
+        The command at step k is ``-G[k] @ x``. Where several commands cost the same, it is the
+        least. The result has both as attributes too, and a ``plot()``.
+
+    Raises
+    ------
+    NoSolutionError
+        If an indefinite cost has no minimum.
+    ConvergenceError
+        If the cost overflows.
+
+    Examples
+    --------
+    >>> import control_mare as cm
+    >>> cm.mare_recursion(2, 1, 1, 0, 0.5, 3).X.ravel()
+    array([15.,  7.,  3.,  1.])
+    """
+    sys, values = calls.bind(
+        "mare_recursion", args, kwargs, ("A", "B"), ("Q", "R", "gamma", "steps")
+    )
+    A, B = checks.plant(*(values[:2] if sys is None else (sys.A, sys.B)))
+    (n, m), (Q, R, gamma, steps) = B.shape, values[-4:]
+    Q, R, S = check_weights(n, m, Q, R, S)
+    terminal = Q if terminal is None else checks.symmetric_matrix("terminal", terminal, n)
+    never = isinstance(gamma, int | float) and gamma == 0
+    channel = Channel.bernoulli(0.0, m) if never else check_channel("mare_recursion", gamma, m)
+    most = min(_MOST_STEPS, int(_MOST_NUMBERS / n / (n + m)))
+    if (steps := checks.count("steps", steps)) > most:
+        raise ValueError(f"steps must be at most {most} for this plant; got {steps}")
+    maps = np.concatenate([np.hstack([A, B])[None], checks.multiplicative(multiplicative, n, m)])
+    maps, cost = (
+        maps * checks.probability("discount", discount) ** 0.5,
+        np.block([[Q, S], [S.T, R]]),
+    )
+
+    with double_precision("run this recursion"):
+        X, G = _recursion(maps, cost, terminal, channel, steps)
+        signs = np.random.default_rng(0).choice([-1, 1], maps.shape)
+        errors = _relative_changes(
+            X, G, *_recursion(maps * (1 + EPS * signs), cost, terminal, channel, steps)
+        )
+    if errors.max() > ERROR_LIMIT:
+        warn(
+            f"X and G have an estimated relative error of up to {errors.max():.1e}, at step "
+            f"{np.flatnonzero(errors > ERROR_LIMIT)[-1]} and before. Use a shorter horizon"
+        )
+    return MareRecursion(X, G, Labels.of(sys))
+
+
+def _recursion(
+    maps: Array, cost: Array, terminal: Array, channel: Channel, steps: int
+) -> tuple[Array, Array]:
+    """``maps`` has [A B], and then each [A_i B_i] of the multiplicative noise."""
+    n, gammas = len(terminal), channel.gammas
+    X, G = np.empty((steps + 1, n, n)), np.empty((steps, len(gammas), n))
+    together = channel.groups == channel.groups[:, None]
+    covariance = together * gammas * (1 - gammas)  # of the arrivals
+    # The weight on the commands is Huu times the chance that two arrive together. Dividing that
+    # by the roots of their rates keeps it symmetric, and finite where nothing arrives.
+    roots = np.sqrt(gammas) if gammas.all() else np.ones_like(gammas)
+    chances = np.where(together, 1.0, np.outer(roots, roots))
+    X[-1] = terminal
+    for k in range(steps - 1, -1, -1):
+        H = symmetric(cost + (maps.mT @ X[k + 1] @ maps).sum(axis=0))
+        if not np.isfinite(H).all():
+            raise ConvergenceError(
+                f"the cost overflows {steps - k} steps from the end. Use a shorter horizon, or a "
+                "gamma above mare_gamma_c"
+            )
+        G[k] = (
+            _minimizer(chances * H[n:, n:], roots[:, None] * H[n:, :n], H.diagonal()[:n], k)
+            / roots[:, None]
+        )
+        mean = np.vstack([np.eye(n), -gammas[:, None] * G[k]])
+        X[k] = symmetric(mean.T @ H @ mean + G[k].T @ (covariance * H[n:, n:]) @ G[k])
+    return X, G
+
+
+def _minimizer(weight: Array, coupling: Array, state_weights: Array, step: int) -> Array:
+    """weight^-1 coupling, with nothing along a command that has no effect on the cost."""
+    units = np.sqrt(np.abs(weight.diagonal()))[:, None]
+    units[units == 0] = 1
+    values, vectors = np.linalg.eigh(weight / units / units.T)
+    pulls, flat = vectors.T @ (coupling / units), values <= _FLAT
+    if values[0] < -(_FLAT**0.5) or (pulls[flat] ** 2 > _FLAT**0.5 * np.abs(state_weights)).any():
+        raise NoSolutionError(
+            f"the cost has no minimum at step {step}, since B'XB + R is not positive definite. "
+            "Check the signs of Q, S and terminal"
+        )
+    return vectors @ (pulls / np.where(flat, np.inf, values)[:, None]) / units
+
+
+def _relative_changes(X: Array, G: Array, other_X: Array, other_G: Array) -> Array:
+    """For each step, how far X and each row of G differ, in units that give X a unit diagonal."""
+    units = np.sqrt(np.abs(X[:-1].diagonal(0, 1, 2)))[:, None]
+    units[units == 0] = np.inf
+    in_X = np.abs((other_X - X)[:-1] / units / units.mT).max(axis=(1, 2))
+    in_G = np.abs((other_G - G) / units).max(axis=2) / (np.abs(G / units).max(axis=2) + TINY)
+    return np.maximum(in_X, in_G.max(axis=1))
