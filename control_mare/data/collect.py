@@ -3,38 +3,26 @@
 from __future__ import annotations
 
 import itertools
-import numbers
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import control as ct
 import numpy as np
 from control.exception import (
-    ControlArgument,
     ControlDimension,
     ControlNotImplemented,
 )
 from numpy.typing import ArrayLike
 
-from .._util import Array, DataError, check_labels, checks, default_labels, warn
+from .._util import Array, DataError, checks, warn
 from ..links import LOST, Channel, Link, as_channel
 from ..loops import Regulator
 from ..solve import MareResult
 from .record import make_record
+from .rigs import Rig, as_rig
 from .trajectory import TrajectoryData
 
 _MOST_NUMBERS = 5e8  # in a log: 4 GB
-
-
-@dataclass(frozen=True)
-class _Plant:
-    advance: Callable[[int, Array, Array], Array]
-    measure: Callable[[int, Array], Array]
-    order: int
-    measured_labels: list[str]
-    input_labels: list[str]
-    dt: Any = True
 
 
 def collect_data(
@@ -100,7 +88,7 @@ def collect_data(
     """
     steps = checks.count("steps", steps)
     lags = None if lags is None else checks.count("lags", lags)
-    plant = _plant(sys, states, inputs, outputs=lags is not None)
+    plant = as_rig(sys, states, inputs, outputs=lags is not None)
     n, p, m, depth = plant.order, len(plant.measured_labels), len(plant.input_labels), lags or 1
     if steps * depth * (p + m) > _MOST_NUMBERS:
         raise ValueError(
@@ -165,7 +153,7 @@ def _arrivals(link: Channel, steps: int, random: np.random.Generator) -> Iterato
 
 
 def _episode(
-    plant: _Plant,
+    plant: Rig,
     x: Array,
     feedback: Callable[[Array, Array], Array] | None,
     length: int,
@@ -215,7 +203,7 @@ def _std(name: str, value: Any, size: int) -> Array:
 
 
 def _feedback(
-    gain: Any, plant: _Plant, lags: int | None, noisy: bool
+    gain: Any, plant: Rig, lags: int | None, noisy: bool
 ) -> Callable[[Array, Array], Array] | None:
     """The command, from the true state and the latest rows of the log."""
     if gain is None:
@@ -241,66 +229,3 @@ def _feedback(
             f"plant's; got shape {K.shape}"
         )
     return lambda x, rows: K @ np.concatenate([rows[::-1, :p].ravel(), rows[-2::-1, p:].ravel()])
-
-
-def _plant(sys: Any, states: Any, inputs: Any, outputs: bool) -> _Plant:
-    if isinstance(sys, ct.NonlinearIOSystem):
-        checks.unused("for a system, which has its own signals", states=states, inputs=inputs)
-        checks.discrete_time(sys)
-        return _system(sys, outputs)
-    if isinstance(sys, ct.InputOutputSystem) or not callable(sys):
-        raise ControlArgument(
-            "sys must be a StateSpace, a NonlinearIOSystem or a function step(x, u); got "
-            f"{checks.describe(sys)}"
-        )
-    if states is None or inputs is None:
-        raise ControlArgument("a step function needs states= and inputs=, as counts or names")
-    names = _names("states", states, "x")
-
-    def advance(k: int, x: Array, u: Array) -> Array:
-        return _next_state(sys(x.copy(), u.copy()), len(names))
-
-    return _Plant(advance, lambda k, x: x, len(names), names, _names("inputs", inputs, "u"))
-
-
-def _system(sys: ct.NonlinearIOSystem, outputs: bool) -> _Plant:
-    n, m, dt = sys.nstates, sys.ninputs, float(sys.dt or 1)
-    if not n or not m:
-        raise ControlDimension(f"sys must have states and inputs; got {n} and {m}")
-    rest, idle = np.zeros(n), np.zeros(m)
-    if outputs and not np.array_equal(sys.output(0, rest, idle), sys.output(0, rest, idle + 1)):
-        raise ControlNotImplemented("lags= needs a plant with no feedthrough; got a nonzero D")
-    signals = n, sys.output_labels if outputs else sys.state_labels, sys.input_labels, sys.dt
-    if isinstance(sys, ct.StateSpace):
-        A, B = checks.plant(sys.A, sys.B)
-        C = checks.matrix("C", sys.C) if outputs else np.eye(n)
-        return _Plant(lambda k, x, u: A @ x + B @ u, lambda k, x: C @ x, *signals)
-
-    def advance(k: int, x: Array, u: Array) -> Array:
-        return _next_state(sys.dynamics(k * dt, x.copy(), u.copy()), n)
-
-    def measure(k: int, x: Array) -> Array:
-        return checks.vector("the output", sys.output(k * dt, x.copy(), idle), sys.noutputs)
-
-    drift = advance(0, rest, idle)
-    if np.abs(drift).max() > 1e-9:
-        raise ValueError(
-            f"sys must have an equilibrium at the origin; it moves from there to {drift}"
-        )
-    return _Plant(advance, measure if outputs else lambda k, x: x, *signals)
-
-
-def _next_state(value: Any, n: int) -> Array:
-    x = np.asarray(value)
-    if x.dtype.kind != "f":  # a float may be infinite here: the episode reports that
-        x = checks.real_array("the next state", value)
-    if x.size != n:
-        raise ControlDimension(f"sys must return a next state of {n} numbers; got shape {x.shape}")
-    return x.ravel()
-
-
-def _names(name: str, value: Any, prefix: str) -> list[str]:
-    if isinstance(value, numbers.Number):
-        return default_labels(prefix, checks.count(name, value))
-    size = len(value) if isinstance(value, list | tuple) else 1
-    return check_labels(name, value, prefix, max(size, 1))
