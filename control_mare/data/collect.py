@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
 import numpy as np
 from control.exception import (
+    ControlArgument,
     ControlDimension,
     ControlNotImplemented,
 )
@@ -23,10 +25,14 @@ from .rigs import Rig, as_rig
 from .trajectory import TrajectoryData
 
 _MOST_NUMBERS = 5e8  # in a log: 4 GB
+_MOST_EMPTY_EPISODES = 100  # in a row, that end before their first transition
+
+# The command, from the true state and the latest rows of the log.
+_Feedback = Callable[[Array, Array], Array]
 
 
 def collect_data(
-    sys: ct.NonlinearIOSystem | Callable[[Array, Array], ArrayLike],
+    sys: ct.NonlinearIOSystem | Callable[[Array, Array], ArrayLike] | Any,
     steps: int,
     *,
     gain: ArrayLike | MareResult | Regulator | None = None,
@@ -41,14 +47,18 @@ def collect_data(
     gamma: Link = 1.0,
     acknowledged: bool = True,
     rng: checks.Seed = None,
+    multiplicative: checks.Pairs | None = None,
+    policy: Callable[[Array], ArrayLike] | None = None,
 ) -> TrajectoryData:
     """Run a plant with a random input, and record what a rig would log.
 
     Parameters
     ----------
-    sys : StateSpace, NonlinearIOSystem or callable
-        A discrete-time plant with its equilibrium at the origin, or a function
-        ``step(x, u)`` that returns the next state.
+    sys : StateSpace, NonlinearIOSystem, callable or environment
+        A discrete-time plant with its equilibrium at the origin; or a function ``step(x, u)`` that
+        returns the next state; or an environment with Gymnasium's ``reset`` and ``step``. Its
+        observations count as the state, and it ends its own episodes. Inputs are clipped to its
+        action space, and recorded so.
     steps : int
         The number of transitions to record, over all episodes.
     gain : array_like, or a result of mare, lossy_dlqr or mare_qlearn, optional
@@ -66,14 +76,18 @@ def collect_data(
     lags : int, optional
         Record the outputs, with so many lags, in place of the states.
     states, inputs : int or list of str, optional
-        The signals of a step function, as counts or names.
+        The signals of a step function, as counts or names; or the names of an environment's.
     gamma : float or link
         The link over which commands are lost, with zero applied in their place. It has no delays.
     acknowledged : bool
         Whether the applied inputs are recorded. If not, the commands are, and the data carry
         `gamma`, which must then have no memory.
     rng : int or Generator, optional
-        The source of randomness.
+        The source of randomness. It also seeds each ``reset`` of an environment.
+    multiplicative : list of pairs, optional
+        Noise on A and B, as in `mare`. Its numbers are Gaussian.
+    policy : callable, optional
+        In place of `gain`, a function from the measured state to the command, before exploration.
 
     Returns
     -------
@@ -98,7 +112,17 @@ def collect_data(
     exploration = _std("exploration_std", exploration_std, m)
     process, sensor = _std("process_std", process_std, n), _std("sensor_std", sensor_std, p)
     start = None if initial_state is None else checks.vector("initial_state", initial_state, n)
-    feedback = _feedback(gain, plant, lags, noisy=bool(process.any() or sensor.any()))
+    terms = checks.multiplicative(multiplicative, n, m)
+    if plant.environment:
+        checks.unused(
+            "with an environment, which moves by itself", initial_state=initial_state,
+            process_std=process if process.any() else None, multiplicative=multiplicative,
+        )  # fmt: skip
+    if policy is None:
+        feedback = _feedback(gain, plant, lags, noisy=bool(process.any() or sensor.any()))
+    else:
+        checks.unused("beside policy, which takes its place", gain=gain)
+        feedback = _following(policy, p, m)
     random, link = checks.generator(rng), as_channel("gamma", gamma, m, plant.dt)
     if link.late:
         raise ControlNotImplemented(
@@ -112,31 +136,29 @@ def collect_data(
     growth = 20.0 if lags is None else 1e4
     if episode_steps is not None:
         longest, growth = checks.count("episode_steps", episode_steps), np.inf
-    elif start is not None:
+    elif start is not None or plant.environment:
         longest, growth = steps, max(growth, 1e3)
     else:  # enough fresh starts to move the states that the inputs hardly reach
         longest = int(np.clip(steps // (2 * n), 2, 20)) if lags is None else 50
 
-    episodes, remaining = [], steps
+    experiment = _Experiment(
+        plant,
+        feedback,
+        depth,
+        growth,
+        (exploration, process, sensor),
+        terms,
+        random,
+        arrivals,
+        acknowledged,
+    )
+    episodes, remaining, empty = [], steps, 0
     while remaining:
-        with np.errstate(over="ignore"):  # the episode reports a state that is not finite
-            x = (exploration.max() or 1.0) * random.standard_normal(n) if start is None else start
-        length = min(longest, remaining) + depth - 1
-        episodes.append(
-            _episode(
-                plant,
-                x,
-                feedback,
-                length,
-                depth,
-                growth,
-                (exploration, process, sensor),
-                random,
-                arrivals,
-                acknowledged,
-            )
-        )
-        remaining -= len(episodes[-1]) - depth
+        episodes.append(experiment.episode(start, min(longest, remaining) + depth - 1))
+        gained = max(len(episodes[-1]) - depth, 0)
+        remaining, empty = remaining - gained, 0 if gained else empty + 1
+        if empty == _MOST_EMPTY_EPISODES:
+            raise DataError(f"the environment's episodes are too short for lags={lags}")
     record = make_record(
         np.concatenate(episodes), [len(episode) for episode in episodes], p, lags, plant.dt, None,
         plant.measured_labels, plant.input_labels, None if acknowledged else gamma,
@@ -149,40 +171,52 @@ def _arrivals(link: Channel, steps: int, random: np.random.Generator) -> Iterato
     """Whether each input arrives, step after step."""
     if link.perfect:
         return itertools.repeat(1.0)
-    return iter((link.sample(1, steps, random)[link.groups, 0] != LOST).T)
+    return itertools.cycle((link.sample(1, steps, random)[link.groups, 0] != LOST).T)
 
 
-def _episode(
-    plant: Rig,
-    x: Array,
-    feedback: Callable[[Array, Array], Array] | None,
-    length: int,
-    depth: int,
-    growth: float,
-    stds: tuple[Array, Array, Array],
-    random: np.random.Generator,
-    arrivals: Iterator[Array | float],
-    acknowledged: bool,
-) -> Array:
-    """A row per sample. The last has no input."""
-    m, n, p = map(len, stds)
-    # Rows of zeros stand for the time before the episode. Pages never written cost no memory.
-    table, first, limit = np.zeros((depth + length, p + m), dtype=float), depth - 1, np.inf
-    size = np.abs(x).max()
-    with np.errstate(over="ignore", invalid="ignore"):
+@dataclass(frozen=True)
+class _Experiment:
+    plant: Rig
+    feedback: _Feedback | None
+    depth: int  # the samples that one state spans
+    growth: float  # of the state, at which an episode ends
+    stds: tuple[Array, Array, Array]  # of the exploration, the process noise and the sensor noise
+    multiplicative: Array
+    random: np.random.Generator
+    arrivals: Iterator[Array | float]
+    acknowledged: bool
+
+    @np.errstate(over="ignore", invalid="ignore")  # a state that is not finite is reported
+    def episode(self, start: Array | None, length: int) -> Array:
+        """A row per sample. The last has no input."""
+        plant, random, depth, env = self.plant, self.random, self.depth, self.plant.environment
+        m, n, p = map(len, self.stds)
+        if env:
+            start = env.reset(random)
+        x = (self.stds[0].max() or 1.0) * random.standard_normal(n) if start is None else start
+        # Rows of zeros stand for the time before the episode. Pages never written cost no memory.
+        table, first, limit = np.zeros((depth + length, p + m), dtype=float), depth - 1, np.inf
+        size = np.abs(x).max()
         for k in range(length + 1):
             if k % 32 == 0:
-                noise = random.standard_normal((32, m + n + p)) * np.concatenate(stds)
+                noise = random.standard_normal((32, m + n + p)) * np.concatenate(self.stds)
             draw, row = noise[k % 32], table[first + k]
             row[:p] = plant.measure(k, x) + draw[m + n :]
             # Stopping on the true state keeps the sensor noise out of the choice of samples.
-            if k == length or (k > depth and size > limit):
+            if k == length or (k > depth and size > limit) or (env and env.ended):
                 break
-            row[p:] = draw[:m] if feedback is None else draw[:m] + feedback(x, table[k : k + depth])
-            applied = row[p:] * next(arrivals)
-            if acknowledged:
-                row[p:] = applied
-            x = plant.advance(k, x, applied) + draw[m : m + n]
+            command = (
+                draw[:m] + self.feedback(x, table[k : k + depth]) if self.feedback else draw[:m]
+            )
+            applied = command * next(self.arrivals)
+            if env:
+                command, applied = env.clipped(command), env.clipped(applied)
+            row[p:], push = applied if self.acknowledged else command, draw[m : m + n]
+            if count := len(self.multiplicative):
+                push = push + random.standard_normal(count) @ (
+                    self.multiplicative @ np.r_[x, applied]
+                )
+            x = plant.advance(k, x, applied) + push
             before, size = size, np.abs(x).max()
             if not size < 1e150:
                 raise DataError(
@@ -190,9 +224,9 @@ def _episode(
                     "stabilizing gain, or shorter episode_steps"
                 )
             if k == 0:
-                limit = growth * max(before, size) or np.inf
-    row[p:] = np.nan
-    return table[first : first + k + 1].copy()
+                limit = self.growth * max(before, size) or np.inf
+        row[p:] = np.nan
+        return table[first : first + k + 1].copy()
 
 
 def _std(name: str, value: Any, size: int) -> Array:
@@ -202,10 +236,27 @@ def _std(name: str, value: Any, size: int) -> Array:
     return std
 
 
-def _feedback(
-    gain: Any, plant: Rig, lags: int | None, noisy: bool
-) -> Callable[[Array, Array], Array] | None:
-    """The command, from the true state and the latest rows of the log."""
+def _following(policy: Any, p: int, m: int) -> _Feedback:
+    if not callable(policy) or isinstance(policy, ct.InputOutputSystem):
+        raise ControlArgument(
+            f"policy must be a function from the state to a command; got {checks.describe(policy)}"
+        )
+
+    def command(x: Array, rows: Array) -> Array:
+        value = checks.real_array("the policy's command", policy(_measured_state(rows, p)))
+        if value.size != m:
+            raise ControlDimension(f"policy must return {m} numbers; got shape {value.shape}")
+        return value.ravel()
+
+    return command
+
+
+def _measured_state(rows: Array, p: int) -> Array:
+    """The measurements from the newest to the oldest, and then the inputs before this one."""
+    return np.concatenate([rows[::-1, :p].ravel(), rows[-2::-1, p:].ravel()])
+
+
+def _feedback(gain: Any, plant: Rig, lags: int | None, noisy: bool) -> _Feedback | None:
     if gain is None:
         return None
     n, p, m = plant.order, len(plant.measured_labels), len(plant.input_labels)
@@ -228,4 +279,4 @@ def _feedback(
             f"gain must have shape ({m}, {lagged}) for the lagged state, or ({m}, {n}) for the "
             f"plant's; got shape {K.shape}"
         )
-    return lambda x, rows: K @ np.concatenate([rows[::-1, :p].ravel(), rows[-2::-1, p:].ravel()])
+    return lambda x, rows: K @ _measured_state(rows, p)

@@ -14,12 +14,59 @@ from .._util import Array, check_labels, checks, default_labels
 
 @dataclass(frozen=True)
 class Rig:
+    """``advance`` and ``measure`` take the step's number within its episode, and the state."""
+
     advance: Callable[[int, Array, Array], Array]
     measure: Callable[[int, Array], Array]
     order: int
     measured_labels: list[str]
     input_labels: list[str]
     dt: Any = True
+    environment: "Environment | None" = None
+
+
+class Environment:
+    """One with Gymnasium's ``reset`` and ``step``. Its observation counts as the state."""
+
+    def __init__(self, env: Any) -> None:
+        for name in "action_space", "observation_space":
+            space = getattr(env, name, None)
+            if not hasattr(space, "low") or np.dtype(getattr(space, "dtype", float)).kind != "f":
+                raise ControlArgument(
+                    f"the environment's {name} must be a Box of real numbers; got "
+                    f"{checks.describe(space)}"
+                )
+        self._env, self._actions, self.ended = env, env.action_space, False
+        self._dtype = getattr(self._actions, "dtype", float)
+        self.states, self.inputs = np.size(env.observation_space.low), np.size(self._actions.low)
+
+    def reset(self, random: np.random.Generator) -> Array:
+        self.ended = False
+        observation, _ = _results("reset", self._env.reset(seed=int(random.integers(2**31))), 2)
+        return self._state(observation)
+
+    def clipped(self, u: Array) -> Array:
+        """The action that the environment gets for this input, in its own precision."""
+        low, high = np.ravel(self._actions.low), np.ravel(self._actions.high)
+        return np.clip(u, low, high).astype(self._dtype).astype(float)
+
+    def advance(self, k: int, x: Array, u: Array) -> Array:
+        action = u.astype(self._dtype).reshape(np.shape(self._actions.low))
+        observation, _, terminated, truncated, _ = _results("step", self._env.step(action), 5)
+        self.ended = bool(terminated or truncated)
+        return self._state(observation)
+
+    def _state(self, observation: Any) -> Array:
+        return _next_state(observation, self.states).astype(float)
+
+
+def _results(method: str, values: Any, count: int) -> tuple[Any, ...]:
+    if not isinstance(values, tuple) or len(values) != count:
+        raise ControlArgument(
+            f"the environment's {method} must return {count} values, as in Gymnasium; got "
+            f"{checks.describe(values)}"
+        )
+    return values
 
 
 def as_rig(sys: Any, states: Any, inputs: Any, outputs: bool) -> Rig:
@@ -27,10 +74,12 @@ def as_rig(sys: Any, states: Any, inputs: Any, outputs: bool) -> Rig:
         checks.unused("for a system, which has its own signals", states=states, inputs=inputs)
         checks.discrete_time(sys)
         return _system(sys, outputs)
+    if hasattr(sys, "reset") and hasattr(sys, "step"):
+        return _environment(sys, states, inputs)
     if isinstance(sys, ct.InputOutputSystem) or not callable(sys):
         raise ControlArgument(
-            "sys must be a StateSpace, a NonlinearIOSystem or a function step(x, u); got "
-            f"{checks.describe(sys)}"
+            "sys must be a StateSpace, a NonlinearIOSystem or a function step(x, u), or else an "
+            f"environment; got {checks.describe(sys)}"
         )
     if states is None or inputs is None:
         raise ControlArgument("a step function needs states= and inputs=, as counts or names")
@@ -40,6 +89,19 @@ def as_rig(sys: Any, states: Any, inputs: Any, outputs: bool) -> Rig:
         return _next_state(sys(x.copy(), u.copy()), len(names))
 
     return Rig(advance, lambda k, x: x, len(names), names, _names("inputs", inputs, "u"))
+
+
+def _environment(env: Any, states: Any, inputs: Any) -> Rig:
+    if hasattr(env, "num_envs"):
+        raise ControlArgument("sys must be one environment; got a vector of them")
+    own = Environment(env)
+    labels = (
+        check_labels("states", states, "x", own.states),
+        check_labels("inputs", inputs, "u", own.inputs),
+    )
+    dt = getattr(getattr(env, "unwrapped", env), "dt", None)
+    dt = dt if isinstance(dt, float) and dt > 0 else True
+    return Rig(own.advance, lambda k, x: x, own.states, *labels, dt, own)
 
 
 def _system(sys: ct.NonlinearIOSystem, outputs: bool) -> Rig:

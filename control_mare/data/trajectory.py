@@ -133,6 +133,62 @@ class TrajectoryData:
         )
 
     @classmethod
+    def from_transitions(
+        cls,
+        x: ArrayLike,
+        u: ArrayLike,
+        x_next: ArrayLike,
+        *,
+        dt: float | bool | None = True,
+        offset: Offset = None,
+        state_labels: Sequence[str] | None = None,
+        input_labels: Sequence[str] | None = None,
+        gamma: float | IndependentLinks | None = None,
+    ) -> Self:
+        """Single transitions, as in a replay buffer.
+
+        A transition that starts where the one before it ended continues its episode. Keep them in
+        the order of time if you can: shuffled, they cannot show sensor noise or a delay.
+
+        Parameters
+        ----------
+        x, u, x_next : array_like
+            The states, the applied inputs and the next states, each as (signal, sample).
+        dt, offset, state_labels, input_labels, gamma : optional
+            As in the constructor.
+
+        Returns
+        -------
+        TrajectoryData
+            With these transitions, in their order.
+
+        Examples
+        --------
+        >>> import control_mare as cm
+        >>> cm.TrajectoryData.from_transitions([1, 2, 7], [0, 1, 0], [2, 5, 14])
+        <TrajectoryData: 3 transitions in 2 episode(s), ...>
+        """
+        given = {"x": x, "u": u, "x_next": x_next}
+        now, inputs, ahead = (np.atleast_2d(checks.real_array(*pair)).T for pair in given.items())
+        fits = now.shape == ahead.shape and now.ndim == inputs.ndim == 2 and len(inputs) == len(now)
+        if not (fits and now.size and inputs.size) or _looks_transposed(now.T, inputs.T):
+            raise ControlDimension(
+                "x, u and x_next must be (signal, sample), with the same samples; got shapes "
+                f"{[np.shape(value) for value in given.values()]}. Transpose a row for each sample"
+            )
+        ends = np.flatnonzero(np.r_[(ahead[:-1] != now[1:]).any(axis=1), True]) + 1
+        last = np.pad(ahead[ends - 1], ((0, 0), (0, inputs.shape[1])), constant_values=np.nan)
+        table, lengths = (
+            np.insert(np.hstack([now, inputs]), ends, last, axis=0),
+            np.diff(ends, prepend=0) + 1,
+        )
+        return cls._of(
+            make_record(
+                table, lengths, now.shape[1], None, dt, offset, state_labels, input_labels, gamma
+            )
+        )
+
+    @classmethod
     def from_response(
         cls,
         response: ct.TimeResponseData,
@@ -347,7 +403,7 @@ def _episode(name: str, measured: Any, inputs: Any) -> tuple[Array, int]:
         np.atleast_2d(checks.real_array(*arg)) for arg in ((name, measured), ("inputs", inputs))
     )
     fits = x.ndim == u.ndim == 2 and len(x) and len(u) and x.shape[1] - u.shape[1] in (0, 1)
-    if not fits or (len(x) == len(u) > x.shape[1] and len(x) > 20):
+    if not fits or _looks_transposed(x, u):
         raise ControlDimension(
             f"{name} and inputs must be (signal, time), with as many inputs in time or one "
             f"fewer; got shapes {np.shape(measured)} and {np.shape(inputs)}"
@@ -355,6 +411,11 @@ def _episode(name: str, measured: Any, inputs: Any) -> tuple[Array, int]:
     table = np.full((x.shape[1], len(x) + len(u)), np.nan)
     table[:, : len(x)], table[: u.shape[1], len(x) :] = x.T, u.T
     return table, len(x)
+
+
+def _looks_transposed(x: Array, u: Array) -> bool:
+    """Whether there are as many inputs as states, and more of them than samples."""
+    return len(x) == len(u) > max(x.shape[1], 20)
 
 
 def _grid_step(time: Array, dt: Any) -> float | bool:
