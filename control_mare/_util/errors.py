@@ -17,13 +17,19 @@ class MareError(Exception):
 class NoSolutionError(MareError, LinAlgError):
     """No mean-square stabilizing solution exists.
 
-    The message names the cause: a mode that cannot be reached, or too few packets.
+    The message names the cause: a mode that cannot be reached, too few packets, or too much
+    multiplicative noise.
 
     Attributes
     ----------
     gamma_c : float or None
         The critical arrival rate, where a shared link at or below it is the cause.
+    certificate : ndarray or None
+        Where multiplicative noise is the cause, a positive semidefinite Y that proves it: the
+        expected value of ``x'Yx`` never falls, whatever the command.
     """
+
+    certificate: np.ndarray | None = None
 
     def __init__(self, message: str, gamma_c: float | None = None) -> None:
         super().__init__(message)

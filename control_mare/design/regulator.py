@@ -37,6 +37,8 @@ def lossy_dlqr(
     integral_action: ArrayLike | None = None,
     method: str | None = None,
     dt: float | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
 ) -> Regulator: ...
 @overload
 def lossy_dlqr(
@@ -50,6 +52,8 @@ def lossy_dlqr(
     on_loss: str = "zero",
     integral_action: ArrayLike | None = None,
     method: str | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
 ) -> Regulator: ...
 def lossy_dlqr(
     *args: Any,
@@ -58,6 +62,8 @@ def lossy_dlqr(
     integral_action: ArrayLike | None = None,
     method: str | None = None,
     dt: float | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
     **kwargs: Any,
 ) -> Regulator:
     """The linear quadratic regulator for commands that may be lost.
@@ -93,6 +99,10 @@ def lossy_dlqr(
         The inner DARE solver, as in `mare`.
     dt : float, optional
         The sample time for a continuous sys, in seconds. The default is the link's.
+    discount : float
+        The factor on the cost of each further step, as in `mare`.
+    multiplicative : list of pairs, optional
+        Multiplicative noise on a discrete plant, as in `mare`.
 
     Returns
     -------
@@ -124,17 +134,25 @@ def lossy_dlqr(
     Q, R, gamma = values[-3:]
     dt, duration = check_sample_time(sys, dt, gamma), 1.0
     if sys is not None and sys.isctime(strict=True):
-        model = Model.of(sys, integral_action)
+        checks.unused("with a continuous plant. Sample it first", multiplicative=multiplicative)
+        model, noise = Model.of(sys, integral_action), []
         plant = model.plant(dt)
         weight = model.weight(checks.real_array("Q", Q), checks.real_array("R", R), N)
         (A, B, Q, R, N), duration = sampled_problem(plant, weight), plant.duration
     else:
         A, B = check_plants(*(values[:2] if sys is None else (sys.A, sys.B)))
+        n, m = B.shape[-2:]
         A, B, Q, R, N = check_problems(*with_integrators(A, B, integral_action), Q, R, N, "N")
+        integrators = A.shape[-1] - n  # which have no noise
+        noise = [
+            np.pad(np.insert(term, [n] * integrators, 0, axis=1), ((0, integrators), (0, 0)))
+            for term in checks.multiplicative(multiplicative, n, m)
+        ]
     if integral_action is not None:
         require_trackable(A, B)
     channel = as_channel("gamma", gamma, B.shape[-1], dt)
-    problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES)
+    problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES, noise=tuple(noise))
+    problem = problem.discounted(checks.probability("discount", discount))
     regulator, doubts = design_regulator(problem, holds_input(on_loss), check_method(method))
     warn(*doubts)
     regulator._labels, regulator._expects_hold = Labels.of(sys), on_loss == "hold"
@@ -204,15 +222,18 @@ def design_regulator(
     (K, S, doubts), n = optimal_gain(given, hold, method), given.A.shape[-1]
     K, S = K[..., :n].copy(), S[..., :n, :n].copy()
     with double_precision("find the poles"):
-        poles = np.linalg.eigvals(given.A - given.B @ K).astype(complex)
+        plant = given.discounted(1.0)
+        poles = np.linalg.eigvals(plant.A - plant.B @ K).astype(complex)
     return Regulator(K, S, poles), doubts
 
 
 def _with_held_input(problem: Problem) -> Problem:
     """The problem on [x; held input], whose input is the change that a packet makes to that."""
     A, B, Q, R, S = problem.A, problem.B, problem.Q, problem.R, problem.S
-    one = np.broadcast_to(np.eye(R.shape[-1]), R.shape)
+    n, m = B.shape[-2:]
+    one = np.broadcast_to(problem.discount**0.5 * np.eye(m), R.shape)
+    noise = (np.pad(np.hstack([term, term[:, n:]]), ((0, m), (0, 0))) for term in problem.noise)
     return replace(
         problem, A=np.block([[A, B], [0 * B.mT, one]]), B=np.block([[B], [one]]),
-        Q=np.block([[Q, S], [S.mT, R]]), S=np.block([[S], [R]]),
+        Q=np.block([[Q, S], [S.mT, R]]), S=np.block([[S], [R]]), noise=tuple(noise),
     )  # fmt: skip

@@ -24,6 +24,9 @@ class SecondMoment(JumpLoop):
     the arrivals divided by their means. L splits into a Stein equation and the feedback
     Z -> variance o B' stein(K'ZK) B, which acts on m-by-m matrices. Its radius is below r exactly
     when that of the Stein equation is, and that of the feedback is below 1.
+
+    Multiplicative noise has the same form, with more columns in B and rows in K. Where Z would
+    then have more entries than Y, the feedback acts on K'ZK instead.
     """
 
     def __init__(
@@ -40,7 +43,9 @@ class SecondMoment(JumpLoop):
             B, K, variance = np.eye(n), B @ K, variance[:n, :n]
         super().__init__(RandomMatrix(Abar, B, K, variance))
         self._B, self._K, self._variance, self._careful = B, K, variance, careful
-        self._coordinates = _coordinates((variance != 0).tobytes(), len(variance))
+        self._on_states = m > n and np.count_nonzero(variance) > n * n
+        pattern = np.ones((n, n), dtype=bool) if self._on_states else variance != 0
+        self._coordinates = _coordinates(pattern.tobytes(), len(pattern))
         self._given_stein = stein
         self._last_feedback: tuple[float, PositiveMap] | None = None
 
@@ -68,7 +73,8 @@ class SecondMoment(JumpLoop):
         (n, m), coordinates, variance = self._B.shape, self._coordinates, self._variance
         if coordinates.size == 0:
             return PositiveMap(_coordinates(b"\x01", 1), np.zeros((1, 1)))
-        T = self._stein.coupling_tensor(self._B, self._K, r) if m <= TENSOR_INPUTS else None
+        has_tensor = m <= TENSOR_INPUTS and not self._on_states
+        T = self._stein.coupling_tensor(self._B, self._K, r) if has_tensor else None
         if T is not None:
             a, b = coordinates.index
             i, j = a[:, None], b[:, None]
@@ -76,8 +82,11 @@ class SecondMoment(JumpLoop):
             return PositiveMap(
                 coordinates, variance[i, j] * (T[a, i, b, j] + (a != b) * T[b, i, a, j])
             )
-        coupling = self._stein.coupling(self._B, self._K, r)
-        feedback = PositiveMap(coordinates, lambda Z: variance * coupling(Z))
+        if self._on_states:
+            feedback = PositiveMap(coordinates, lambda Z: self.F.spread(self._stein.solve(Z, r)))
+        else:
+            coupling = self._stein.coupling(self._B, self._K, r)
+            feedback = PositiveMap(coordinates, lambda Z: variance * coupling(Z))
         small = coordinates.size <= 30 or coordinates.size * n * n <= 20_000
         return feedback.tabulated(n) if small else feedback
 
@@ -87,6 +96,8 @@ class SecondMoment(JumpLoop):
         """Solve r Y = L(Y) + W, with the variance multiplied by ``variance_scale``."""
         if self._coordinates.size == 0:
             return self._stein.solve(W, r)
+        if self._on_states:
+            return self._stein.solve(self.feedback(r).resolve(W, variance_scale, rtol), r)
 
         def close(BYB: Array) -> Array:
             noise = variance_scale * self._variance * BYB

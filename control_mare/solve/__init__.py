@@ -4,7 +4,7 @@ from .coupled import solve_coupled
 from .history import History, Probe, Recorder
 from .mare import mare
 from .options import PAPER_ALGORITHMS, Options, check_input_weight, check_method
-from .problem import Problem, check_channel, check_weights
+from .problem import Problem, check_channel, check_weights, with_noise_and_discount
 from .recursion import mare_recursion
 from .result import MareResult
 from .solver import Solution, solve

@@ -33,13 +33,15 @@ def require_visible_modes(problem: Problem) -> None:
     """Raise if the cost ignores a mode on the unit circle: its optimum leaves that mode alone."""
     A, Q, names = problem.A, problem.Q, problem.names
     # Only a perfect link lets feedback cancel the cross term at no cost.
-    if problem.has_cross_term and not problem.channel.variance.any():
+    if problem.has_cross_term and not (problem.channel.variance.any() or problem.noise):
         shift = np.linalg.lstsq(problem.R, problem.S.T)[0]
         A, Q = A - problem.B @ shift, Q - problem.S @ shift
         Q = Q * (np.abs(Q) > 100 * EPS * np.abs(problem.Q))
     if sees_every_mode(A, Q):
         return
-    for cluster in outer_modes(A.T, Q).clusters:
+    # A mode that drives multiplicative noise may be seen through that, or made unstable by it.
+    seen = np.hstack([Q, *(term[:, : len(A)].T for term in problem.noise)])
+    for cluster in outer_modes(A.T, seen).clusters:
         if cluster.doubt == np.inf and cluster.growth == 0:
             raise NoSolutionError(
                 f"no stabilizing solution exists: {names.Q} does not {names.see} the mode at "
@@ -51,7 +53,8 @@ def require_visible_modes(problem: Problem) -> None:
 def require_regular_weight(problem: Problem) -> None:
     """Raise if B'XB + R is singular for every X."""
     names = problem.names
-    stack = np.concatenate([problem.B, problem.R])
+    noise_inputs = [term[:, len(term) :] for term in problem.noise]
+    stack = np.concatenate([problem.B, *noise_inputs, problem.R])
     stack = stack / (np.abs(stack).max(axis=1, keepdims=True) + TINY)  # the rank has no units
     lengths = np.abs(stack).max(axis=0)
     if problem.channel.shared and lengths.all():

@@ -33,7 +33,13 @@ from ..stabilizability import (
     stabilizable_modes,
 )
 from .cost_checks import require_visible_modes
-from .doubts import degeneracy_doubts, indefinite_doubts, require_proved
+from .doubts import (
+    degeneracy_doubts,
+    discount_doubts,
+    indefinite_doubts,
+    naming_discount,
+    require_proved,
+)
 from .equation import Equation
 from .frame import Frame
 from .options import Options
@@ -53,6 +59,10 @@ _SLOW = 0.999  # the modulus from which a mode takes part in the search for a fi
 
 def solve_coupled(problem: Problem, options: Options) -> tuple[Array, Array, tuple[str, ...]]:
     """The gain, the cost-to-go with the link stationary, and the reasons to doubt them."""
+    if problem.discount < 1:
+        with naming_discount(problem):
+            K, X, doubts = solve_coupled(replace(problem, discount=1.0), options)
+        return K, X, (*doubts, *discount_doubts(problem, _loop(problem.discounted(1.0), K)))
     names = problem.names
     perfect = solve(problem.lossless(problem.R), options)
     with double_precision(f"design for the bursts of {names.gamma}"):
@@ -97,6 +107,7 @@ class _CoupledEquation(Equation):
         plant = np.where(arrives, problem.plant, np.hstack([problem.A, 0 * problem.B]))
         cost = np.where(arrives, problem.cost, block_diag(problem.Q, np.eye(m)))
         super().__init__(plant, cost, np.zeros((m, m)), np.ones(n + m))
+        self.noise = tuple(np.where(arrives | (np.arange(n + m) < n), M, 0) for M in problem.noise)
         self._problem, self._loop = problem, _loop(problem, K)
 
     def solve(self, K: Array, W: Array) -> Array:
@@ -133,8 +144,10 @@ def _require_short_bursts(problem: Problem, fastest: Cluster | None) -> None:
 
 
 def _loop(problem: Problem, K: Array) -> JumpLoop:
-    F = problem.A - problem.channel.arrives[:, None, None] * (problem.B @ K)
-    return jump_loop(RandomMatrix.constant(F), problem.channel.chain)
+    gains = problem.channel.arrives[:, None, None] * K
+    F = problem.lossless(problem.R).closed_loop(gains)
+    F = F.part(slice(None), slice(None)) if problem.noise else RandomMatrix.constant(F.mean)
+    return jump_loop(F, problem.channel.chain)
 
 
 def _stage_costs(problem: Problem, K: Array) -> Array:
@@ -160,15 +173,18 @@ def _stabilizing_gain(problem: Problem, X: Array, unstable: int) -> Array:
     """Continuation in a discount: a cost divided by beta^k is finite for any radius below beta.
 
     Improving the gain for that cost lowers its radius, so beta can fall, until it reaches 1.
-    Only the slow modes take part, in the units that a lossless cost-to-go X gives the states.
+    Only the slow modes take part, unless multiplicative noise couples them all. The states are in
+    the units that a lossless cost-to-go X gives them.
     """
     d = 1 / problem.sizes(X)
-    W, A = slow_quotient(problem.A * d / d[:, None], _SLOW)
+    A = problem.A * d / d[:, None]
+    W, A = (np.eye(len(A)), A) if problem.noise else slow_quotient(A, _SLOW)
     if W.size == 0:
         return np.zeros_like(problem.B.T)
     B = (W.T / d) @ problem.B
     e = 1 / np.where(B.any(axis=0), np.abs(B).max(axis=0), 1.0)
-    given = with_definite_cost(replace(problem, A=A, B=B * e), neutral=True)
+    noise = tuple(term * np.r_[d, e] / d[:, None] for term in problem.noise)
+    given = with_definite_cost(replace(problem, A=A, B=B * e, noise=noise), neutral=True)
     perfect = solve(given.lossless(given.R))
     frame = _whitening(given, perfect.X)
 

@@ -1,9 +1,13 @@
 """The warnings that a verified answer deserves, and the error for one that was not reached."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._util import ConvergenceError, MareError, Names, checks, positive_definite
+from .._util import ConvergenceError, MareError, Names, checks, double_precision, positive_definite
+from ..jump import JumpLoop, proved_margin, stability
 from .cost_checks import require_regular_weight, require_visible_modes
 from .options import Options
 from .problem import Problem, gain_rounding
@@ -72,6 +76,32 @@ def indefinite_doubts(problem: Problem) -> list[str]:
     ]
 
 
+def discount_doubts(problem: Problem, loop: JumpLoop) -> list[str]:
+    """The warning for a discounted gain whose loop, without the discount, is not stable."""
+    with double_precision("check the discounted gain"):
+        if proved_margin(loop) > 0:
+            return []
+        radius = stability(loop).radius
+    return [
+        f"{problem.names.G} does not stabilize the plant: the second moment is multiplied by "
+        f"{radius:.6g} in each step, which discount = {problem.discount:.10g} hides from the cost. "
+        "Use a discount nearer to 1"
+    ]
+
+
+@contextmanager
+def naming_discount(problem: Problem) -> Iterator[None]:
+    """Say in an error that its figures are those of the plant that the discount has scaled."""
+    try:
+        yield
+    except MareError as error:
+        error.args = (
+            f"{error}. Modes and rates here are those of the discounted plant, whose matrices are "
+            f"multiplied by the root of discount = {problem.discount:.10g}",
+        )
+        raise
+
+
 def too_loose(options: Options) -> str:
     return f"tol = {options.tol:g} is too loose for algorithm={options.algorithm!r}"
 
@@ -111,6 +141,8 @@ def explain(problem: Problem, failure: ValueError) -> MareError:
         return failure
     names = problem.names
     causes = _usual_causes(names, problem.channel.shared)
+    if problem.noise:
+        causes += ", or multiplicative noise at the limit of what the plant can bear"
     if not positive_definite(problem.R):
         causes += (
             f". {names.R} is singular, which can also leave {names.input_weight} singular or a "

@@ -19,14 +19,16 @@ _DRAWS = 2  # of rounding errors in the data
 class Equation(ABC):
     """X = Hxx - Hxu Huu^-1 Hux, for the Q-function
 
-        H = inflation o (cost + [A B]' ahead(X) [A B])
+        H = inflation o (cost + sum of M' ahead(X) M)
 
-    where the inflation is 1 + variance on the inputs' block, and 1 elsewhere. Any array may have
-    a first axis of members: unrelated plants, or the states of a chain. A backend adds how to
-    solve with the second-moment operator L of a gain, and how to prove that gain stabilizing.
+    where M is [A B] and each term of the multiplicative noise, and the inflation is 1 + variance
+    on the inputs' block and 1 elsewhere. Any array may have a first axis of members: unrelated
+    plants, or the states of a chain. A backend adds how to solve with the second-moment operator
+    L of a gain, and how to prove that gain stabilizing.
     """
 
     has_bounds = True  # whether a member's own residual bounds its error in the caller's units
+    noise: tuple[Array, ...] = ()
 
     def __init__(self, plant: Array, cost: Array, variance: Array, units: Array) -> None:
         """The caller's [x; u] is ``units`` times ours."""
@@ -64,8 +66,9 @@ class Equation(ABC):
 
     def input_rows(self, dX: Array) -> Array:
         """The change in [Hux Huu] that a change in X causes."""
-        B = self.plant[..., self.n :]
-        return self.inflation[..., self.n :, :] * (B.mT @ self.ahead(dX) @ self.plant)
+        n, ahead = self.n, self.ahead(dX)
+        rows = sum(M[..., n:].mT @ ahead @ M for M in (self.plant, *self.noise))
+        return self.inflation[..., n:, :] * rows
 
     def refined(self, step: Step, dX: Array | None = None) -> Step:
         """A step, or the one that is dX away, with an accurate gain and residual."""
@@ -76,6 +79,8 @@ class Equation(ABC):
         n, wide = self.n, WIDE if self.n < LARGE else float
         plant, ahead = self.plant.astype(wide), self.ahead(X.astype(wide))
         rows = plant[..., n:].mT @ ahead @ plant + self.cost[..., n:, :]  # of H, for the inputs
+        for term in self.noise:
+            rows += term[..., n:].mT @ ahead @ term
         added = self.variance * rows[..., n:]
         rows[..., n:] += added
         H = rows.astype(float)
@@ -86,7 +91,10 @@ class Equation(ABC):
         P, weight = self.policy(K).astype(wide), self.cost.astype(wide)
         weight[..., n:, n:] += added
         moved = plant @ P
-        residual = (moved.mT @ ahead @ moved + P.mT @ weight @ P - X).astype(float)
+        cost_to_go = moved.mT @ ahead @ moved + P.mT @ weight @ P
+        for term in self.noise:
+            cost_to_go += (term @ P).mT @ ahead @ (term @ P)
+        residual = (cost_to_go - X).astype(float)
         omega = symmetric(weight[..., n:, n:].astype(float))
         return Step(X, K, -moved.astype(float), omega, H[..., n:], residual)
 
@@ -108,7 +116,7 @@ class FactoredEquation(Equation):
     def __init__(self, problem: Problem, loop: SecondMoment) -> None:
         self._problem, self._loop = problem, loop
         self._scaled, self._white = problem.whitened or (problem, None)
-        self.has_bounds = self._white is None
+        self.has_bounds, self.noise = self._white is None and not problem.noise, problem.noise
         super().__init__(problem.plant, problem.cost, problem.channel.variance, self._scaled.units)
 
     def solve(self, K: Array, W: Array) -> Array:

@@ -29,6 +29,11 @@ class Frame(NamedTuple):
     def gain(self, K: Array) -> Array:
         return self.inputs.map(K, self.states)
 
+    def step_map(self, M: Array) -> Array:
+        """A map from [x; u] to the next state, such as [A B], in these coordinates."""
+        x, u, n = self.states, self.inputs, len(M)
+        return np.hstack([x.map(M[:, :n], x), x.map(M[:, n:], u)])
+
     def restore_cost(self, X: Array) -> Array:
         return self.states.inverse.form(X)
 

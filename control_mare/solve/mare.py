@@ -7,10 +7,10 @@ from typing import Any, overload
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._util import Labels, calls, warn
+from .._util import Labels, calls, checks, warn
 from ..links import IndependentLinks
 from .options import Options
-from .problem import Problem, check_channel
+from .problem import Problem, check_channel, with_noise_and_discount
 from .result import MareResult, StackResult
 from .solver import solve
 from .stack import solve_stack
@@ -31,6 +31,8 @@ def mare(
     omega0: ArrayLike | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
 ) -> MareResult: ...
 @overload
 def mare(
@@ -45,6 +47,8 @@ def mare(
     omega0: ArrayLike | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
 ) -> MareResult: ...
 def mare(
     *args: Any,
@@ -54,6 +58,8 @@ def mare(
     omega0: ArrayLike | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
+    discount: float = 1.0,
+    multiplicative: checks.Pairs | None = None,
     **kwargs: Any,
 ) -> MareResult:
     r"""Solve the modified algebraic Riccati equation.
@@ -94,6 +100,11 @@ def mare(
         The relative change at which to stop. The default is near machine precision.
     maxiter : int, optional
         The most outer iterations to take.
+    discount : float
+        The cost of step k is multiplied by ``discount**k``, for a discount in (0, 1].
+    multiplicative : list of pairs, optional
+        Pairs ``(A_i, B_i)`` for the plant ``x+ = (A + sum w_i A_i) x + (B + sum w_i B_i) u``.
+        The w_i are independent, with mean 0 and variance 1. Either matrix may be 0.
 
     Returns
     -------
@@ -103,15 +114,16 @@ def mare(
     Raises
     ------
     NoSolutionError
-        If gamma is at or below gamma_c, the plant cannot be stabilized, or Q does not see a
-        mode on the unit circle.
+        If gamma is at or below gamma_c, the plant cannot be stabilized, the multiplicative
+        noise is too large, or Q does not see a mode on the unit circle.
     ConvergenceError
         If a solution may exist, but was not reached.
 
     Warns
     -----
     MareWarning
-        If the estimated error is large, or the cost is indefinite.
+        If the estimated error is large, the cost is indefinite, or a discounted gain does not
+        stabilize.
 
     See Also
     --------
@@ -145,6 +157,7 @@ def mare(
     A, B, Q, R, S = check_problems(A, B, Q, R, S, "S")
     m = B.shape[-1]
     problem = Problem(A, B, Q, R, S, check_channel("mare", gamma, m))
+    problem = with_noise_and_discount(problem, discount, multiplicative)
     options = Options.check(m, algorithm, omega0, tol, maxiter, method)
     labels = Labels.of(calls.bound_system(args, kwargs))
     if B.ndim > 2:

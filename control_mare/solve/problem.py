@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from control.exception import ControlNotImplemented
+from scipy.linalg import block_diag
 
 from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
-from ..jump import ROUGH_ORDER, SecondMoment, rough_loop
+from ..jump import ROUGH_ORDER, RandomMatrix, SecondMoment, rough_loop
 from ..linalg import Basis, condition_each, cost_diagonal, dense, precise
 from ..links import Channel, as_channel
 from .frame import Frame
@@ -31,6 +32,11 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """X = Hxx - Hxu Huu^-1 Hux, where losses inflate Huu in the Q-function
+
+    H = [[Q, S], [S', R]] + [A B]' X [A B] + sum of [A_i B_i]' X [A_i B_i]
+    """
+
     A: Array
     B: Array
     Q: Array
@@ -39,6 +45,16 @@ class Problem:
     channel: Channel
     names: Names = MARE_NAMES
     origin: "tuple[Problem, Frame] | None" = None  # the problem that this is, in that frame
+    noise: tuple[Array, ...] = ()  # each [A_i B_i] of the multiplicative noise
+    discount: float = 1.0  # A, B and the noise are already multiplied by its root
+
+    def discounted(self, discount: float) -> Self:
+        """The same problem with this discount in place of its own."""
+        if discount == self.discount:
+            return self
+        root = (discount / self.discount) ** 0.5
+        noise = tuple(root * term for term in self.noise)
+        return replace(self, A=root * self.A, B=root * self.B, noise=noise, discount=discount)
 
     @classmethod
     def joined(cls, plant: Array, cost: Array, *rest: Any) -> Self:
@@ -68,7 +84,12 @@ class Problem:
     def balanced(self) -> tuple["Problem", Frame]:
         """This problem in units that bring the diagonals of X and B'XB + R near 1."""
         q, r = np.abs(self.Q.diagonal()), np.abs(self.R.diagonal())
-        states = Basis.scaling(cost_diagonal(self.A, self.B, q, r))
+        sizes = cost_diagonal(self.A, self.B, q, r)
+        if self.noise:  # the cost also sees a state, or an input, through the noise that it drives
+            driven = (sizes @ np.square(self.noise)).sum(axis=0)
+            q, r = q + driven[: len(q)], r + driven[len(q) :]
+            sizes = cost_diagonal(self.A, self.B, q, r)
+        states = Basis.scaling(sizes)
         weights = r + (states.map(self.B) ** 2).sum(axis=0)
         frame = Frame(states, Basis.scaling(np.where(weights > 0, weights, 1.0)))
         return self.in_frame(frame), frame
@@ -77,7 +98,10 @@ class Problem:
         x, u = frame
         plant = x.map(self.A, x), x.map(self.B, u)
         weights = x.form(self.Q), u.form(self.R), x.form(self.S, u)
-        return Problem(*plant, *weights, self.channel, self.names, (self, frame))
+        noise = tuple(map(frame.step_map, self.noise))
+        return Problem(
+            *plant, *weights, self.channel, self.names, (self, frame), noise, self.discount
+        )
 
     @property
     def given(self) -> "Problem":
@@ -118,17 +142,32 @@ class Problem:
         W = self.Q + K.T @ omega @ K
         return W - 2 * symmetric(self.S @ K) if self.has_cross_term else W
 
+    def noise_cost(self, X: Array) -> Any:
+        """What the multiplicative noise adds to the Q-function, or 0 without any."""
+        return sum(term.T @ X @ term for term in self.noise)
+
+    def q_function(self, X: Array) -> Array:
+        """H at the cost-to-go X, before losses inflate it."""
+        return self.cost + symmetric(self.plant.T @ X @ self.plant + self.noise_cost(X))
+
     def step(self, X: Array, variance_scale: float = 1.0) -> Step:
-        """The step at X, on a link whose variance is multiplied by ``variance_scale``."""
-        BX = self.B.T @ X
+        """The step at X, with the variance of link and noise multiplied by ``variance_scale``."""
+        n, BX = len(X), self.B.T @ X
         BXB = symmetric(BX @ self.B)
         omega = self.R + variance_scale * self.channel.variance * (BXB + self.R)
-        M = BXB + omega
-        K = dense.solve(M, BX @ self.A + self.S.T)
+        M, coupling = BXB + omega, BX @ self.A + self.S.T
+        if self.noise:
+            added = variance_scale * symmetric(self.noise_cost(X))
+            omega = omega + self.channel.variance * added[n:, n:]
+            M, coupling = BXB + omega + added[n:, n:], coupling + added[n:, :n]
+        K = dense.solve(M, coupling)
         Abar = self.A - self.B @ K
         # This form is stationary in K, and adds terms where the textbook form subtracts them.
-        residual = symmetric(Abar.T @ X @ Abar + self.stage_cost(K, omega)) - X
-        return Step(X, K, Abar, omega, M, residual)
+        ahead = Abar.T @ X @ Abar + self.stage_cost(K, omega)
+        for term in self.noise:
+            closed = term[:, :n] - term[:, n:] @ K
+            ahead += variance_scale * closed.T @ X @ closed
+        return Step(X, K, Abar, omega, M, symmetric(ahead) - X)
 
     def riccati_steps(self, X: Array, count: int) -> Step:
         """The step after so many turns of the Riccati recursion from X."""
@@ -136,7 +175,7 @@ class Problem:
         if n >= ROUGH_ORDER and np.abs(X).max() < _MODEST:
             X, plant, cost, inflation = (M.astype(np.float32) for M in (X, plant, cost, inflation))
         for _ in range(count):  # in the textbook form, which is cheaper and less accurate
-            H = cost + plant.T @ X @ plant
+            H = cost + plant.T @ X @ plant + self.noise_cost(X)
             K = dense.solve(inflation * H[n:, n:], H[n:, :n]).astype(H.dtype)
             X = symmetric(H[:n, :n] - H[:n, n:] @ K)
         return self.step(X.astype(float))
@@ -145,8 +184,9 @@ class Problem:
         """A step with its gain and its residual freed of the rounding in forming them."""
         n, units = len(self.A), Frame.scaling(self.unit(step.X), step.M)
         scaled, X, M = self.in_frame(units), units.states.form(step.X), units.inputs.form(step.M)
-        H = precise.congruence(scaled.plant, precise.exact(X))
-        H = precise.add(H, precise.exact(scaled.cost))
+        H = precise.exact(scaled.cost)
+        for term in scaled.plant, *scaled.noise:
+            H = precise.add(precise.congruence(term, precise.exact(X)), H)
         variance = np.zeros_like(H[0])
         variance[n:, n:] = self.channel.variance
         H = precise.add(H, precise.multiply(variance, H))
@@ -163,12 +203,28 @@ class Problem:
         residual = units.restore_cost(symmetric(residual))
         return step._replace(K=K, Abar=self.A - self.B @ K, residual=residual)
 
+    def closed_loop(self, K: Array) -> RandomMatrix:
+        """The matrix of one step under the mean gain K, or under each of a stack of gains."""
+        n, lost = len(self.A), self.channel.variance
+        if not self.noise:
+            return RandomMatrix(self.A - self.B @ K, self.B, K, lost)
+        # Each random number w_i multiplies A_i - B_i K, and its product with a loss B_i K.
+        lefts = [self.B, *(term[:, n:] for term in self.noise), *[np.eye(n)] * len(self.noise)]
+        rights = [K] * (1 + len(self.noise)) + [
+            term[:, :n] - term[:, n:] @ K for term in self.noise
+        ]
+        variances = [lost] * (1 + len(self.noise)) + [np.ones((n, n))] * len(self.noise)
+        left = np.broadcast_to(np.hstack(lefts), (*K.shape[:-2], n, sum(map(len, variances))))
+        return RandomMatrix(
+            self.A - self.B @ K, left, np.concatenate(rights, -2), block_diag(*variances)
+        )
+
     def loop(self, K: Array, careful: bool = False) -> SecondMoment:
-        return SecondMoment(self.A - self.B @ K, self.B, K, self.channel.variance, careful)
+        return SecondMoment(*self.closed_loop(K), careful)
 
     def rough_loop(self, K: Array) -> SecondMoment:
         """A gain's loop, with a quicker solver that gives only a few digits."""
-        return rough_loop(self.A - self.B @ K, self.B, K, self.channel.variance)
+        return rough_loop(*self.closed_loop(K))
 
     def sizes(self, X: Array) -> Array:
         """Each state's own scale in X. Errors divided by these have no units."""
@@ -214,3 +270,11 @@ def check_channel(function: str, gamma: Any, m: int) -> Channel:
             "lossy_lqg(..., acknowledged=False)"
         )
     return channel
+
+
+def with_noise_and_discount(problem: Problem, discount: Any, multiplicative: Any) -> Problem:
+    """The problem under these two arguments of a public function."""
+    if multiplicative is not None:
+        noise = checks.multiplicative(multiplicative, *problem.B.shape[-2:])
+        problem = replace(problem, noise=tuple(noise))
+    return problem.discounted(checks.probability("discount", discount))

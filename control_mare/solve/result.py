@@ -28,7 +28,7 @@ class MareResult(Summarized):
     G : (m, n) ndarray
         The command gain, ``u = -G x``.
     omega : (m, m) ndarray
-        The input weight for which X solves the ordinary DARE.
+        The input weight for which X solves the equation on a perfect link: the ordinary DARE.
     residual : float
         The norm of the equation's residual over that of X, with each state in its own scale.
     iterations : int
@@ -37,7 +37,7 @@ class MareResult(Summarized):
 
     def __init__(self, solution: Solution, labels: Labels) -> None:
         self._solution, self._labels = solution, labels
-        self._problem, self._mean_gain = solution.problem, solution.verified.step.K
+        self._problem, self._mean_gain = solution.undiscounted, solution.verified.step.K
         self.X = solution.X
         self.G = solution.G
         self.omega = solution.omega
@@ -54,7 +54,10 @@ class MareResult(Summarized):
 
     @cached_property
     def radius(self) -> Any:
-        """The factor by which the second moment of the state shrinks per step, below 1."""
+        """The factor by which the second moment of the state shrinks per step.
+
+        It is below 1, unless there is a discount.
+        """
         with double_precision("find the radius"):
             found = stability(self._problem.loop(self._mean_gain))
         warn(*found.doubts)
@@ -103,7 +106,7 @@ class StackResult(MareResult):
     """The verified solutions of a stack, whose dimensions lead those of each attribute."""
 
     def __init__(self, stack: Problem, solutions: Solutions, labels: Labels) -> None:
-        self._problem, self._labels = stack, labels
+        self._problem, self._labels = stack.discounted(1.0), labels
         self.X, self.G, self.omega = solutions[:3]
         self.residual, self.iterations = solutions[3:]
 

@@ -16,9 +16,11 @@ from .cost_checks import NEARLY_MARGINAL, require_visible_modes
 from .doubts import (
     accuracy_doubts,
     degeneracy_doubts,
+    discount_doubts,
     early_stop_doubts,
     explain,
     indefinite_doubts,
+    naming_discount,
     require_proved,
     too_loose,
 )
@@ -26,6 +28,7 @@ from .equation import FactoredEquation
 from .frame import Frame
 from .history import History, Recorder, Replay
 from .newton import evaluate, newton
+from .noise_limit import require_bearable_noise
 from .options import Options
 from .problem import Problem, Step
 from .small import SMALL, solve_small
@@ -52,6 +55,7 @@ class Solution(NamedTuple):
     G: Array
     omega: Array
     doubts: tuple[str, ...] = ()
+    discount: float = 1.0  # by whose root the plant of ``problem`` is multiplied
 
     @classmethod
     def verify(
@@ -65,6 +69,13 @@ class Solution(NamedTuple):
         X, omega = problem.restore_cost(step.X), problem.restore_weight(step.omega)
         return cls(problem, verified, recorder, X, G, omega)
 
+    @property
+    def undiscounted(self) -> Problem:
+        """``problem`` with the true plant, whose poles and radius the caller wants."""
+        if self.discount == 1:
+            return self.problem
+        return replace(self.problem, discount=self.discount).discounted(1.0)
+
     def history(self) -> History:
         history = self.recorder.history()
         X = None if history.X is None else self.problem.restore_cost(history.X)
@@ -75,6 +86,12 @@ def solve(given: Problem, options: Options | None = None, guess: Array | None = 
     """Solve and verify. ``guess`` is a nearby X, which may save the search for a start."""
     options = options or Options()
     given = replace(given, origin=None) if given.origin else given
+    if given.discount < 1:
+        with naming_discount(given):
+            solution = solve(replace(given, discount=1.0), options, guess)
+        loop = given.discounted(1.0).loop(given.channel.gammas[:, None] * solution.G)
+        doubts = *solution.doubts, *discount_doubts(given, loop)
+        return solution._replace(doubts=doubts, discount=given.discount)
     with double_precision("solve the equation"):
         is_small = takes_small_path(given, options) and given.has_semidefinite_cost
         small = _small(given, options) if is_small else None
@@ -86,7 +103,8 @@ def solve(given: Problem, options: Options | None = None, guess: Array | None = 
 
 
 def takes_small_path(problem: Problem, options: Options) -> bool:
-    return options.is_default and max(problem.B.shape[-2:]) <= SMALL and problem.channel.memoryless
+    is_small = max(problem.B.shape[-2:]) <= SMALL and not problem.noise
+    return is_small and options.is_default and problem.channel.memoryless
 
 
 def _small(given: Problem, options: Options) -> Solution | None:
@@ -104,7 +122,12 @@ def _small(given: Problem, options: Options) -> Solution | None:
 
 def _general(given: Problem, options: Options, guess: Array | None) -> Solution:
     names = given.names
-    require_stabilizable = cache(lambda: require_plant(given.A, given.B, given.channel, names))
+
+    @cache
+    def require_stabilizable() -> None:
+        require_plant(given.A, given.B, given.channel, names)
+        require_bearable_noise(given)
+
     try:
         if options.algorithm == "newton":
             problem, units = given.balanced()

@@ -1,6 +1,7 @@
 """Many problems at once: a stack of plants and weights, or one plant at many rates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ def member(stack: Problem, index: Any) -> Problem:
 
 def _each_matrix(problem: Problem, change: Callable[[Array], Array]) -> Problem:
     A, B, Q, R, S = map(change, (problem.A, problem.B, problem.Q, problem.R, problem.S))
-    return Problem(A, B, Q, R, S, problem.channel, problem.names)
+    return replace(problem, A=A, B=B, Q=Q, R=R, S=S, origin=None)
 
 
 def solve_stack(
@@ -92,7 +93,7 @@ def _solve_together(
     X, G, omega, residual = (np.zeros((*shape, *size)) for size in [(n, n), (m, n), (m, m), ()])
     solutions = Solutions(X, G, omega, residual, np.zeros(shape, dtype=int))
     settled = np.zeros(shape, dtype=bool)
-    if not takes_small_path(stack, options):
+    if stack.discount < 1 or not takes_small_path(stack, options):  # each gain needs a second proof
         return solutions, settled
     batch_size = max(_BATCH_ENTRIES // (n * (n + m)) ** 2, 16)
     with double_precision("solve the equations"):

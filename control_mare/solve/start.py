@@ -39,8 +39,8 @@ def continuation(
     """Improve a gain, or a stack of them, until it stabilizes. Also returns whether all do.
 
     A gain that is unstable by some factor is stable on a problem that is easier by a little more:
-    one with less variance in its link, or with a discount. Improving the gain for that problem
-    lets it bear a harder one, and at last the real one.
+    one with less variance in its link and its noise, or with a discount. Improving the gain for
+    that problem lets it bear a harder one, and at last the real one.
     """
     slack, previous, stalls = np.array(0.1), np.array(np.inf), 0
     for _ in range(steps):
@@ -85,7 +85,7 @@ def stabilize_slow_modes(
     if W.size:
         Q = symmetric(W.T @ problem.Q @ W)
         slow = replace(problem, A=A, B=W.T @ problem.B, Q=Q, S=W.T @ problem.S, origin=None)
-        slow = with_definite_cost(slow, neutral=False)
+        slow = with_definite_cost(replace(slow, noise=()), neutral=False)
         K_slow, loop = stabilize(slow, backend, on_stall)
         step = evaluate(slow, K_slow, loop)
         # A barely stabilizing gain costs far too much, and here it is cheap to improve.
@@ -95,7 +95,10 @@ def stabilize_slow_modes(
     # Riccati steps bring in the other modes. Their gain is better, and nearly always stabilizes.
     swept = problem.riccati_steps(symmetric(X) + problem.Q, _RICCATI_STEPS)
     loop = problem.rough_loop(swept.K)
-    return (swept.K, loop) if loop.margin() > _EDGE else (K, problem.loop(K))
+    if loop.margin() > _EDGE:
+        return swept.K, loop
+    # Multiplicative noise couples all the modes, so the search on the slow ones is not enough.
+    return stabilize(problem, backend, on_stall) if problem.noise else (K, problem.loop(K))
 
 
 def stabilize(
@@ -173,7 +176,7 @@ def _dare_gain(problem: Problem, backend: str) -> Array:
 
 
 def _excess(loop: SecondMoment) -> float:
-    """The link's variance over the most under which the loop is stable."""
+    """The variance of link and noise over the most under which the loop is stable."""
     if not loop.mean_loop_radius < 1:
         raise LinAlgError("the search for a stabilizing gain met an unstable mean loop")
     return loop.feedback().radius

@@ -167,6 +167,8 @@ def _sensitivity(equation: Equation, step: Step) -> _Change:
     """The changes in the step when each entry of the data moves by one rounding error."""
     n, P, (d_plant, d_cost) = equation.n, equation.policy(step.K), equation.roundings()
     dH = symmetric(2 * d_plant.mT @ equation.ahead(step.X) @ equation.plant + d_cost)
+    for term in equation.noise:  # one rounding error in the size of each
+        dH += EPS * symmetric(term.mT @ equation.ahead(step.X) @ term)
     dH *= equation.inflation
     dX = equation.solve(step.K, symmetric(P.mT @ dH @ P))
     # The gain also feels the rounding with which X is stored.

@@ -142,11 +142,11 @@ def paper_algorithm(
     solve_dare: Callable[[Problem], Array],
     recorder: Recorder,
 ) -> Array:
-    plant, given = np.hstack([problem.A, problem.B]), problem.given
+    given = problem.given
 
     def q_function(omega: Array) -> Array:
         lossless = problem.lossless(omega)
-        return lossless.cost + symmetric(plant.T @ solve_dare(lossless) @ plant)
+        return lossless.q_function(solve_dare(lossless))
 
     def gamma_bar() -> float:
         return gamma_bounds(stabilizable_modes(given.A, given.B)).gamma_bar

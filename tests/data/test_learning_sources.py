@@ -1,0 +1,116 @@
+"""Data as learning researchers hold it: a replay buffer, a policy and an environment."""
+
+import numpy as np
+import pytest
+from control.exception import ControlArgument, ControlDimension
+
+import control_mare as cm
+
+from ..oracles import error
+from ..support import PAPER, PAPER_X, strict
+
+gymnasium = pytest.importorskip("gymnasium")
+pytestmark = strict
+
+A, B, Q, R = PAPER
+PLANT = cm.plants.double_integrator()
+
+
+class Linear(gymnasium.Env):
+    """The paper's plant. It works on one array in place, and refuses an action out of range."""
+
+    action_space = gymnasium.spaces.Box(-0.5, 0.7, (1,), np.float32)
+    observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (2,), np.float64)
+    dt = 0.5
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = self.np_random.standard_normal(2)
+        return self.x, {}
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        self.x[:] = A @ self.x + B @ action
+        return self.x, 0.0, False, False, {}
+
+
+def limited(steps):
+    return gymnasium.wrappers.TimeLimit(Linear(), steps)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_replay_buffer(rng, shuffled):
+    source = cm.collect_data(PLANT, 200, rng=0)
+    order = rng.permutation(200) if shuffled else np.arange(200)
+    parts = [part[:, order] for part in (source.x, source.u, source.x_next)]
+    data = cm.TrajectoryData.from_transitions(*parts)
+    assert all(map(np.array_equal, (data.x, data.u, data.x_next), parts))
+    assert error(cm.mare_qlearn(data, Q, R, 0.8).X, PAPER_X) < 1e-8
+    assert shuffled or repr(data).split(",")[0] == repr(source).split(",")[0]
+
+
+def test_a_buffer_with_a_row_for_each_sample_is_refused():
+    for inputs in 1, 2:
+        with pytest.raises(ControlDimension, match="Transpose"):
+            cm.TrajectoryData.from_transitions(
+                np.ones((90, 2)), np.ones((90, inputs)), np.ones((90, 2))
+            )
+
+
+@pytest.mark.parametrize(("lags", "gain"), [(None, [0.2, 0.7]), (2, [0.2, 0.7, 0, 0.1, 0.1])])
+def test_a_linear_policy_is_a_gain(lags, gain):
+    options = {"lags": lags, "sensor_std": 0.1, "rng": 0}
+    ours = cm.collect_data(PLANT, 80, policy=lambda x: -np.dot(gain, x), **options)
+    assert error(ours.u, cm.collect_data(PLANT, 80, gain=gain, **options).u) < 1e-13
+
+
+def test_a_policy_may_be_nonlinear_and_change_its_argument():
+    def policy(x):
+        x *= 2
+        return -np.tanh(x.sum())
+
+    data = cm.collect_data(PLANT, 50, policy=policy, exploration_std=0, rng=0)
+    assert data.u[0] == pytest.approx(-np.tanh(2 * data.x.sum(axis=0)))
+
+
+def test_multiplicative_noise_scales_with_the_state_and_the_applied_input():
+    noise = [([[0, 0], [0.5, 0]], 0), (0, [0.3, 0])]
+    data = cm.collect_data(PLANT, 4000, multiplicative=noise, gamma=0.8, rng=0)
+    errors, applied = data.x_next - A @ data.x - B @ data.u, data.u[0] != 0
+    assert np.std(errors[1] / data.x[0]) == pytest.approx(0.5, rel=0.05)
+    assert np.std(errors[0, applied] / data.u[0, applied]) == pytest.approx(0.3, rel=0.05)
+    assert np.abs(errors[0, ~applied]).max() < 1e-12
+
+
+def test_an_environment_is_clipped_seeded_and_ends_its_episodes():
+    data, again = (cm.collect_data(limited(7), 70, rng=3) for _ in range(2))
+    assert "70 transitions in 10 episode(s)" in repr(data) and data.dt == 0.5
+    assert (data.u.min(), data.u.max()) == (-0.5, np.float32(0.7))
+    assert np.array_equal(data.x, again.x) and len(np.unique(data.x[0, ::7])) == 10
+    assert error(cm.mare_qlearn(data, Q, R, 0.8).X, PAPER_X) < 1e-8
+
+
+def test_the_mountain_car_of_gymnasium():
+    data = cm.collect_data(gymnasium.make("MountainCarContinuous-v0"), 1200, rng=0)
+    (position, speed), (force,) = data.x, data.u
+    assert "1200 transitions in 2 episode(s)" in repr(data) and np.abs(force).max() == 1
+    assert data.x_next[1] == pytest.approx(
+        speed + 0.0015 * force - 0.0025 * np.cos(3 * position), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    ("sys", "options", "kind", "text"),
+    [
+        (gymnasium.make("CartPole-v1"), {}, ControlArgument, "action_space must be a Box"),
+        (Linear(), {"process_std": 1}, ControlArgument, "process_std has no effect"),
+        (Linear(), {"initial_state": 1}, ControlArgument, "initial_state has no effect"),
+        (limited(2), {"lags": 4}, cm.DataError, "too short for lags=4"),
+        (PLANT, {"policy": sum, "gain": [1, 1]}, ControlArgument, "gain has no effect"),
+        (PLANT, {"policy": [1, 1]}, ControlArgument, "policy must be a function"),
+        (PLANT, {"policy": lambda x: x}, ControlDimension, "policy must return 1 numbers"),
+    ],
+)
+def test_bad_sources(sys, options, kind, text):
+    with pytest.raises(kind, match=text):
+        cm.collect_data(sys, 20, **options)
