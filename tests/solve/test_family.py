@@ -180,7 +180,7 @@ def test_a_discounted_gain_that_does_not_stabilize_warns():
     radius = 0.8 * (1.5 - G.item()) ** 2 + 0.2 * 1.5**2
     for link in 0.8, cm.GilbertElliott(p_fail=0.2, p_recover=0.8):
         with pytest.warns(cm.MareWarning, match=f"does not stabilize.*{radius:.6g}") as caught:
-            K, S, E = cm.lossy_dlqr(1.5, 1, 1, 10, link, discount=0.3)
+            _, S, E = cm.lossy_dlqr(1.5, 1, 1, 10, link, discount=0.3)
         assert len(caught) == 1 and error(S, X) < 1e-9 and error(E, 1.5 - G[0]) < 1e-9
     with pytest.warns(cm.MareWarning, match=r"\[1\].*does not stabilize"):
         stack = cm.mare(np.reshape([0.5, 1.5], (2, 1, 1)), 1, 1, 10, 0.8, discount=0.3)
