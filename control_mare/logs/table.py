@@ -1,7 +1,6 @@
 """The one form in which every file format hands over a log: cells, with where they came from."""
 
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -102,15 +101,10 @@ def plain_names(wanted: Sequence[Column]) -> set[str]:
 
 
 @contextmanager
-def opening(kind: str, package: str | None = None) -> Iterator[None]:
-    """Around another package's reader. Its failures become ours, and ``package`` stays quiet."""
+def opening(kind: str) -> Iterator[None]:
+    """Turns a failure of another package's reader into a `DataError`."""
     try:
-        if package is None:
-            yield
-            return
-        with PANDAS_LOCK, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=package)
-            yield
+        yield
     except (DataError, ImportError):
         raise
     except Exception as error:  # a damaged file can fail anywhere in a parser, with any type

@@ -43,8 +43,7 @@ def tarred(content):
 
 def workbook(engine="openpyxl", start=0, **sheets):
     pytest.importorskip(engine)
-    if engine == "odf":
-        pytest.importorskip("python_calamine")
+    pytest.importorskip("python_calamine")
     with pd.ExcelWriter(buffer := io.BytesIO(), engine=engine) as writer:
         for name, frame in sheets.items():
             frame.to_excel(writer, sheet_name=name, index=False, startrow=start, startcol=start)
@@ -119,8 +118,8 @@ def test_a_stray_cell_far_from_the_table_is_refused():
 
 def test_a_missing_package_is_named(monkeypatch):
     raw = workbook(log=FRAME)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match="pip install openpyxl"):
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(ImportError, match="pip install python-calamine"):
         read(raw)
 
 

@@ -23,6 +23,13 @@ _STREAMS: dict[bytes, Callable[..., Any]] = {
 }
 
 
+def is_zipped_workbook(raw: bytes) -> bool:
+    if not raw.startswith(b"PK\x03\x04"):
+        return False
+    with opening("zip archive or workbook"), zipfile.ZipFile(io.BytesIO(raw)) as folder:
+        return not {"[Content_Types].xml", "mimetype"}.isdisjoint(folder.namelist())
+
+
 def unpacked(raw: bytes) -> bytes:
     """What the file holds, or the file itself if it is not packed."""
     for signature, open_stream in _STREAMS.items():
@@ -30,12 +37,9 @@ def unpacked(raw: bytes) -> bytes:
             with opening("compressed file"), open_stream(io.BytesIO(raw)) as stream:
                 raw = _limited(stream)
             break
-    if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with opening("zip archive or workbook"), zipfile.ZipFile(io.BytesIO(raw)) as folder:
-            names = folder.namelist()
-            if "[Content_Types].xml" in names or "mimetype" in names:  # a workbook
-                return raw
-            member = folder.getinfo(_only([name for name in names if not name.endswith("/")]))
+    if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_zipped_workbook(raw):
+        with opening("zip archive"), zipfile.ZipFile(io.BytesIO(raw)) as folder:
+            member = folder.getinfo(_only([n for n in folder.namelist() if not n.endswith("/")]))
             if member.flag_bits & 1:
                 raise DataError("the zip archive has a password. Unpack it, and pass the log")
             check_size("zip archive", member.file_size)

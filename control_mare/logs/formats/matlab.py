@@ -33,7 +33,7 @@ def read_mat_file(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
         raise DataError(
             "the MAT-file has version 7.3, which scipy cannot read. Save it with save(..., '-v7')"
         )
-    with opening("MAT-file", r"scipy\.io|control_mare\.data\.formats\.matlab"):
+    with opening("MAT-file"):
         check_size("MAT-file", _unpacked_size(raw))
         variables = scipy.io.loadmat(io.BytesIO(raw), simplify_cells=True)
         columns = {

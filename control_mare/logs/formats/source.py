@@ -26,7 +26,7 @@ def load_source(source: Any) -> Any:
         return source
     content = _content(source)
     if isinstance(content, bytes):
-        content = content if is_workbook(content) else unpacked(content)
+        content = unpacked(content)
         if is_workbook(content) or is_mat_file(content):
             return content
         content = decode(content)

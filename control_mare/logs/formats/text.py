@@ -1,8 +1,10 @@
 """From a file's bytes to numbered lines of text."""
 
-import codecs
+import math
 import re
 from typing import TypeVar
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from ..._util import DataError
 
@@ -20,7 +22,10 @@ _OTHER_FORMATS = {
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"Rar!\x1a": "a RAR archive",
     b"\x1f\x8b": "compressed twice",
+    b"\xd4\xc3\xb2\xa1": "a packet capture (.pcap)",
 }
+# In order of preference. Latin-1 takes any byte, so the digits of other code pages survive.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")  # a terminal's escape sequence
 
 
@@ -30,32 +35,25 @@ def decode(raw: bytes) -> str:
             raise DataError(
                 f"the log is {kind}, which cannot be read. Pass a DataFrame, or save it as CSV"
             )
-    for encoding in (encodings := _encodings(raw)):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise DataError(f"the log is not valid {encodings[0]} text; save it as UTF-8")
+    readings = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf)
+    return str(min(readings, key=_oddness))
 
 
-def _encodings(raw: bytes) -> list[str]:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    # In UTF-16 with no mark every other byte is zero. A run of zeros is padding, and says nothing.
-    start = (len(raw) - len(raw.lstrip(b"\0"))) // 2 * 2
-    probe = raw[start : start + 200].replace(b"\0\0", b"")
-    if probe.count(0) > len(probe) / 3:
-        return ["utf-16-le" if probe[1::2].count(0) > probe[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252", "latin-1"]
+def _oddness(reading: CharsetMatch) -> tuple[bool, int, int]:
+    """Ranks the readings of a log, since the library's own ranking is misled by zero padding."""
+    text = str(reading)
+    rank = min(_ENCODINGS.index(encoding) for encoding in reading.could_be_from_charset)
+    return not re.search(r"[0-9].?[0-9\s]", text), text.count("\0"), rank
 
 
 def tidy_text(text: str) -> str:
     """With plain spaces and line ends, and without what memory cards and terminals add."""
-    text = _COLOUR.sub("", text.replace("\ufeff", "")).strip("\0\x1a")
+    text = _COLOUR.sub("", text) if "\x1b" in text else text
+    text = text.replace("\ufeff", "").strip("\0\x1a")
     text = text.replace("\u00a0", " ").replace("\u202f", " ")  # as pasted from a page or a mail
-    return re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text)
+    while "\r\n" in text:  # a file may have been given Windows' line ends twice
+        text = text.replace("\r\n", "\n")
+    return text.replace("\r", "\n")
 
 
 def numbered_lines(text: str) -> Lines:

@@ -1,91 +1,68 @@
-"""Spreadsheets: Excel's .xlsx, .xlsm and .xls, and OpenDocument's .ods."""
+"""Spreadsheets: Excel's .xlsx, .xlsm, .xlsb and .xls, and OpenDocument's .ods."""
 
 import datetime
-import importlib
 import io
+import re
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from ..._util import DataError
 from ...data import import_pandas
 from ..table import Column, Table, opening
 from ..words import NUMBER
-from .compressed import check_size
+from .compressed import check_size, is_zipped_workbook
 from .header_and_footer import Rows
 from .layout import HEADER_ROWS, named_row, tabulate
-from .text import filled
 
 MOST_CELLS = 10_000_000  # in a sheet, empty ones included; that many take minutes to parse
 
-_PACKAGES = {"openpyxl": "openpyxl", "calamine": "python-calamine"}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb'[<:]c [^>]*?\br="([A-Z]+)(\d+)"[^>/]*>')  # in Excel's XML
 
 
 def is_workbook(raw: bytes) -> bool:
-    return raw.startswith(_OLD_EXCEL) or _engine(raw) is not None
+    return raw.startswith(_OLD_EXCEL) or is_zipped_workbook(raw)
 
 
 def read_workbook(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
-    engine = _engine(raw) or "calamine"
-    package = _PACKAGES[engine]
     try:
-        importlib.import_module(package.replace("-", "_"))
+        from python_calamine import CalamineWorkbook
     except ImportError as error:
-        raise ImportError(f"this workbook needs {package}: run `pip install {package}`") from error
-    with opening("workbook", "openpyxl"):
-        parts = [] if raw.startswith(_OLD_EXCEL) else zipfile.ZipFile(io.BytesIO(raw)).infolist()
-        check_size("workbook", max(len(raw), sum(part.file_size for part in parts)))
-        with import_pandas().ExcelFile(io.BytesIO(raw), engine=engine) as book:
-            sheets = {name: _rows(_values(book, name)) for name in book.sheet_names}
+        raise ImportError("workbooks need a reader: run `pip install python-calamine`") from error
+    sheets = {}
+    with opening("workbook"):
+        _check_extent(raw)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        for name in book.sheet_names:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheets[name] = [(n, list(map(_text, row))) for n, row in enumerate(rows, 1)]
     return tabulate(_choose(sheets, wanted), wanted, bare, None, "row")
 
 
-def _engine(raw: bytes) -> str | None:
-    """The engine with which pandas reads this zipped workbook, if it is one."""
-    if not raw.startswith(b"PK\x03\x04"):
-        return None
-    with opening("zip archive or workbook"):
-        names = zipfile.ZipFile(io.BytesIO(raw)).namelist()
-    if "xl/workbook.bin" in names:
-        raise DataError("the log is a binary workbook (.xlsb). Save it as .xlsx or CSV")
-    if "[Content_Types].xml" in names:
-        return "openpyxl"
-    return "calamine" if "mimetype" in names else None
-
-
-def _values(book: Any, name: str) -> Iterable[Sequence[Any]]:
-    if book.engine != "openpyxl":
-        options = {"header": None, "dtype": np.dtype(object), "na_filter": False}
-        return import_pandas().read_excel(book, sheet_name=name, **options).to_numpy().tolist()
-    # Row by row, since pandas would first fill the rectangle up to the farthest stray cell.
-    sheet = book.book[name]
-    sheet.reset_dimensions()
-    return sheet.iter_rows(values_only=True)
-
-
-def _rows(values: Iterable[Sequence[Any]]) -> Rows:
-    """The rows as text of one width, down to the last that is not empty."""
-    rows, width, height = [], 0, 0
-    for number, row in enumerate(values, 1):
-        cells = [_text(value) for value in row]
-        cells = cells[: filled(cells)]
-        rows.append((number, cells))
-        width, height = max(width, len(cells)), number if cells else height
-        if max(width * height, number) > MOST_CELLS:
+def _check_extent(raw: bytes) -> None:
+    """Refuse a workbook before calamine fills the rectangle up to its farthest stray cell."""
+    if raw.startswith(_OLD_EXCEL):
+        return check_size("workbook", len(raw))
+    folder = zipfile.ZipFile(io.BytesIO(raw))
+    check_size("workbook", sum(part.file_size for part in folder.infolist()))
+    for part in folder.namelist():
+        cells = _FILLED_CELL.findall(folder.read(part)) or [(b"A", b"1")]
+        letters = max((column for column, _ in cells), key=lambda name: (len(name), name))
+        width = sum(26**k * (letter - ord("A") + 1) for k, letter in enumerate(letters[::-1]))
+        if width * max(int(row) for _, row in cells) > MOST_CELLS:
             raise DataError(
-                f"the workbook is too large: by row {number} a sheet spans more than "
-                f"{MOST_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV"
+                f"the workbook is too large: a sheet spans more than {MOST_CELLS:,} cells. Delete "
+                "stray cells far from the table, or save it as CSV"
             )
-    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows[:height]]
 
 
 def _text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         return str(import_pandas().Timedelta(value))
-    return "" if value is None else str(value).strip()
+    if type(value) is datetime.date:  # calamine's form of a stamp at midnight
+        return f"{value} 00:00:00"
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
 
 
 def _choose(sheets: dict[str, Rows], wanted: Sequence[Column]) -> Rows:
