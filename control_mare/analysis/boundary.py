@@ -26,6 +26,8 @@ _STRONG = 0.5  # a loop gain from which a random link could make a frequency mat
 _WITHOUT_CROSSOVER = 2.0 ** np.arange(-1, 7)  # the delays tried if the gain is below 1 throughout
 _MOST_ORDER = 1500  # of a delayed loop; one verdict then takes some ten seconds
 _FREQUENCIES = 600
+_MOST_JUMPS = 32  # that are tried in a step; with more, each is small
+_BESIDE = 1e-9  # of a step: far above rounding, and far below the tolerance
 _TOLERANCE = 1e-6  # relative, in a margin
 _PROVED = 1e-4  # the relative distance from a margin at which both verdicts must be proved
 _BLURRED = "is uncertain: double precision cannot tell just where stability ends"
@@ -97,7 +99,26 @@ class Boundary:
             )
         except OverflowError:
             return End(reached, "is only a lower bound: with more delay the loop is too large")
+        # Across its jumps the margin is a sawtooth, so an earlier tooth may be unstable too.
+        while end and (
+            earlier := next((at for at in self._jumps(end.value) if margin(at) <= 0), None)
+        ):
+            end = _first_change(margin, 0.0, [*self._jumps(earlier), earlier], tolerance)
         return end or End(np.inf)
+
+    def _jumps(self, before: float) -> Array:
+        """The delays on both sides of each jump in the loop, within one step before this one.
+
+        A plant's feedthrough makes a jump wherever the delayed sample passes a command's arrival.
+        """
+        plant, network = self.loop.open.plant, self.loop.open.network
+        if not (network.on_arrival and plant.D.any()):
+            return np.empty(0)
+        shares = np.unique(1 - network.starts)
+        shares = shares[:: -(-len(shares) // _MOST_JUMPS)]
+        jumps = (np.floor(before) + np.arange(-2, 1)[:, None] + shares).ravel()
+        sides = np.unique(np.r_[jumps - _BESIDE, jumps + _BESIDE])
+        return sides[(sides > max(before - 1, 0)) & (sides < before * (1 - _PROVED))]
 
     def unstable_within(
         self, gain: float, delay: float, spare: float
@@ -201,8 +222,7 @@ def _first_change(
         end = float(brentq(margin, stable, point, xtol=1e-12, rtol=tolerance))
         # The value counts only if the verdicts just to either side of it are proved.
         step = np.copysign(_PROVED * end, point - stable)
-        near, far = np.clip([end - step, end + step], min(stable, point), max(stable, point))
-        return End(end, None if margin(near) > 0 > margin(far) else _BLURRED)
+        return End(end, None if margin(end - step) > 0 > margin(end + step) else _BLURRED)
     return None
 
 

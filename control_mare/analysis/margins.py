@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from .._util import NoSolutionError, Reviewed, double_precision, plotting, warn
@@ -20,6 +21,9 @@ from .boundary import Boundary, worst
 _DRAWN_GAINS = 17
 _DRAWN_RANGE = 4  # a gain without limit is drawn as far as this factor
 _DRAWN_TOLERANCE = 1e-2  # finer than the picture shows
+_DRAWN_STAIRS = 12  # up to this many whole steps of delay show as stairs
+_HALVINGS = 4  # of the gap in gain that holds a stair's edge
+_FEW_DECADES = 1e3
 
 
 class LossyMargins(Reviewed):
@@ -90,18 +94,30 @@ class LossyMargins(Reviewed):
         low, high = gain[0] or 1 / _DRAWN_RANGE, gain[1] if gain[1] < np.inf else _DRAWN_RANGE
         crowded = (1 - np.cos(np.linspace(0, np.pi, _DRAWN_GAINS))) / 2  # toward the ends
         gains = np.unique(np.r_[low * (high / low) ** crowded, 1])
-        delays = np.zeros(len(gains))
-        for i, factor in enumerate(gains):
-            if not np.isclose(factor, gain, rtol=1e-9, atol=0).any():
-                delays[i] = worst([edge.delay(factor, _DRAWN_TOLERANCE) for edge in edges]).value
+
+        @cache
+        def margin(factor: float) -> float:
+            if np.isclose(factor, gain, rtol=1e-9, atol=0).any():
+                return 0.0
+            return worst([edge.delay(factor, _DRAWN_TOLERANCE) for edge in edges]).value
+
+        delays = np.array([margin(factor) for factor in gains])
+        for _ in range(0 if edges[0].loop.open.network.on_arrival else _HALVINGS):
+            lower = np.minimum(delays[:-1], delays[1:])
+            stairs = (delays[:-1] != delays[1:]) & (lower < _DRAWN_STAIRS)
+            gains = np.union1d(gains, np.sqrt(gains[:-1] * gains[1:])[stairs])
+            delays = np.array([margin(factor) for factor in gains])
         return gains, delays * (self._dt or 1.0)
 
 
 def _label_axes(axis: Axes, top: float, unit: str) -> None:
     axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")
     axis.set_ylim(0, max(top, axis.get_ylim()[1] if not axis.get_autoscaley_on() else 0))
+    low, high = axis.get_xlim()
+    if high / low < _FEW_DECADES:  # with less than two such ticks in view, matplotlib adds its own
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.xaxis.set_major_formatter("{x:g}")
-    axis.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2.5, 0.6)))
+    axis.xaxis.set_minor_formatter(NullFormatter())
 
 
 def lossy_margins(

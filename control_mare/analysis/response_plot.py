@@ -12,6 +12,7 @@ from .._util import Array, plotting
 
 FEW_TRIALS = 10  # more paths than this are a tangle
 _BAND = 5, 95  # percentiles
+_GUIDES = {"reference": "k:", "limits": "k--"}
 _DIVERGED = 1e3  # growth after the first tenth of a run that flattens it on a linear axis
 
 
@@ -65,12 +66,15 @@ class Painter:
         self.style = self.style | {"color": lines[0].get_color()}
         if many:
             self._band(axis, panel)
+        faint = 0.4 if short else 0.15
         for path in [] if many else paths[1:]:
             points = plotting.outline(time, path)
-            lines += plotting.draw(axis, *points, lw=0.6, alpha=0.15, chosen=shape | self.style)
+            lines += plotting.draw(axis, *points, lw=0.6, alpha=faint, chosen=shape | self.style)
         for name, values in panel.guides:
             points = plotting.outline(time, plotting.drawable(np.broadcast_to(values, time.shape)))
-            lines += plotting.draw(axis, *points, "k:", lw=1, label=name, drawstyle="steps-post")
+            lines += plotting.draw(
+                axis, *points, _GUIDES[name], lw=1, label=name, drawstyle="steps-post"
+            )
         for flags, name, command in panel.marks:
             marker, edge, colour = ("x", 0.03, "C3") if command else ("o", 0.97, "C1")
             lines += plotting.mark_curve(

@@ -9,6 +9,9 @@ from ..loops import ClosedLoop
 from .arguments import Checked
 
 _ON_PAPER = 100  # an RMS this many times the usual one is far outside any linear range
+_NOT_REJECTED = (
+    "inf: the signal follows the drift. To reject it takes integral action, and receivers that hold"
+)
 
 
 class WorstStretch(NamedTuple):
@@ -64,4 +67,6 @@ def signal_sizes(checked: Checked) -> list[str]:
         sizes = (max(loop.mean_square(row), 0) ** 0.5 for row in plant.with_load(rows))
         listed = ", ".join(f"{label} {size:.4g}" for label, size in zip(labels, sizes, strict=True))
         lines.append(f"RMS of the {kind}: {listed}")
+    if loop.drifts(plant.with_load(np.vstack([model.outputs, inputs]))).any():
+        lines.append(_NOT_REJECTED)
     return lines

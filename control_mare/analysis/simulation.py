@@ -103,9 +103,10 @@ def lossy_response(
         A load that is added to the input: constants, or (input, time). It is not in ``inputs``.
     limits : pair of array_like, optional
         The lowest and the highest command that the actuator applies, for all inputs or for each.
-        The disturbance is added after that.
+        No limit is ``-inf`` or ``inf``. The disturbance is added after that.
     start : int or "random"
-        The packet at which a trace begins. With "random", each trial has its own.
+        The packet at which a trace begins. A negative one counts back from the end, since the trace
+        repeats. With "random", each trial has its own.
     multiplicative : list of pairs, optional
         Noise on the A and B of a discrete plant, as in `mare`. Its numbers are Gaussian.
 
@@ -223,9 +224,10 @@ def _starts(loop: ClosedLoop, start: Any, trials: int, random: np.random.Generat
         checks.unused("unless a link is a trace", start=start or None)
     if at_random:
         return random.integers(network.length, size=trials)
-    if not 0 <= start < (packets := math.ceil(network.length * network.stride)):
-        raise ValueError(f"start must be a packet from 0 to {packets - 1}; got {start}")
-    return np.full(trials, round(start / network.stride))
+    packets = math.ceil(network.length * network.stride)
+    if start >= packets:
+        raise ValueError(f"start must be a packet up to {packets - 1}; got {start}")
+    return np.full(trials, round(start / network.stride) % network.length)
 
 
 def _require_room(size: float, cause: str) -> None:
