@@ -21,6 +21,7 @@ _RESIDUE_SLACK = 100  # how much more a residue may be off, since numerators com
 _FAITHFUL = 1e-6, 1e-3  # the relative error allowed in a response, from sharp poles to vague ones
 _LEAK = 1e-10  # of the weakest entry: what a zero entry may pass, since units can make it count
 _ON_THE_EDGE = 1e-6  # a pole this near the edge of stability is an integrator or an oscillator
+_CROWDED = 1e-4  # in a response; a loop's slowest pole can be a hundred times as sensitive
 _SCIPY_ZERO = 1e-14  # control.ss has scipy drop a leading coefficient this small, with a warning
 
 _Matrices = tuple[Array, Array, Array, Array]
@@ -54,7 +55,7 @@ def realization(
                 f"degree {len(num) - 1} over a denominator of degree {len(den) - 1}{advice}"
             )
     with double_precision(f"put {name} in state space"):
-        entries = _entries(name, ratios)
+        entries = _entries(name, ratios, system.dt == 0)
         _warn_of_hidden_poles(name, entries, system.dt == 0)
         shape, points = (system.noutputs, system.ninputs), _test_points(entries)
         own = _companion_form(entries[0]) if system.issiso() else _modal_form(entries, shape)
@@ -83,7 +84,7 @@ def _is_root(polynomial: Array, z: Array) -> Array:
     return np.asarray(np.abs(np.polyval(polynomial, z)) <= _rounding(polynomial, z))
 
 
-def _entries(name: str, ratios: list[tuple[Array, Array]]) -> list[_Entry]:
+def _entries(name: str, ratios: list[tuple[Array, Array]], continuous: bool) -> list[_Entry]:
     """Each ratio in lowest terms, or as it came if rounding hides whether its roots cancel."""
     entries, doubtful = [], False
     for num, den in ((num / den[0], den / den[0]) for num, den in ratios):
@@ -97,7 +98,23 @@ def _entries(name: str, ratios: list[tuple[Array, Array]]) -> list[_Entry]:
             "both are kept, and the results may be far off. Convert it to a StateSpace before you "
             "sample it"
         )
+    elif not continuous and (blur := max(map(_crowding, entries))) > _CROWDED:
+        warn(
+            f"the poles of {name} crowd so near z = 1 that its coefficients fix its slow response "
+            f"only to a relative error of {min(blur, 1):.0e}, and the results may be off by far "
+            "more. Convert it to a StateSpace before you sample it"
+        )
     return entries
+
+
+def _crowding(entry: _Entry) -> float:
+    """The relative error that storing a denominator makes, as near z = 1 as its slowest lag."""
+    lags = entry.den
+    while len(lags) > 1 and _is_root(lags, np.ones(1)).all():  # an integrator
+        lags = _quotient(lags, np.array([1.0, -1.0]))
+    point = 1 + np.abs(np.roots(lags) - 1).min(initial=1) * np.exp(1j)
+    stored = _rounding(entry.den, point) * _LAST_DIGIT / _ROUNDING
+    return float(stored / max(abs(np.polyval(entry.den, point)), stored))
 
 
 def _changes_response(num: Array, den: Array, reduced: _Entry) -> bool:

@@ -128,3 +128,15 @@ def test_a_loop_closed_by_division_cancels_in_silence(dt):
     expected = cm.lossy_analysis(ct.feedback(ct.ss(inner), 1), K, 0.9)
     found = cm.lossy_analysis(inner / (1 + inner), K, 0.9)
     assert 1 - found.radius == pytest.approx(1 - expected.radius, rel=0.01)
+
+
+def test_poles_that_crowd_at_one_warn():
+    dt, lags = 1e-4, np.exp(1e-4 * np.roots([1, 1.4, 1]))
+    plant = ct.c2d(ct.ss(-10, 10, 1, 0), dt)
+    with pytest.warns(cm.MareWarning, match="the poles of K crowd so near z = 1"):
+        cm.lossy_analysis(plant, ct.tf(3e-14, np.poly([1, *lags]), dt), 1)
+    # Ten times faster, the same poles are held well.
+    K = ct.tf(3e-10, np.poly([1, *lags**10]), dt)
+    parts = ct.ss(ct.tf(3e-10, [1, -1], dt)) * ct.ss(ct.tf(1, np.poly(lags**10), dt))
+    decay = 1 - np.abs(ct.feedback(plant * parts).poles()).max() ** 2
+    assert 1 - cm.lossy_analysis(plant, K, 1).radius == pytest.approx(decay, rel=1e-3)
