@@ -54,8 +54,7 @@ def measured_trace(name):
     path = SHARED / "traces" / f"{name}.txt"
     if not path.exists():
         pytest.skip(f"the measured trace ../shared/traces/{name}.txt is absent")
-    header, *rows = (line.split() for line in path.read_text().splitlines())
-    return cm.PacketTrace([float(row[header.index("delay(ms)")]) / 1000 for row in rows])
+    return cm.read_packets(path, latency="delay(ms)", unit="ms")
 
 
 def pendulum_setting(dt):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util import Array, DataError, warn
 from .table import Table
-from .words import MISSING, NEVER_CAME, SWITCHES
+from .words import LOSS, MISSING, SWITCHES
 
 _WINDOW = 2000  # rows from the middle of a log, in which devices are sought
 _FEWEST_TURNS = 3  # of each device, on average; fewer show no pattern
@@ -17,7 +17,7 @@ _FEWEST_SHARED = 15  # stamps; in fewer, such states may take turns by chance
 _OFTEN = 0.4  # two devices in random order change on half the rows, and episodes on fewer
 _APART = 5  # times its step over a whole turn, for a signal that jumps between devices
 _DEVICE = re.compile(r"(?:.*[\W_])?(?:node|device|host|id|address)", re.IGNORECASE)
-_NO_NAMES = {*MISSING, *NEVER_CAME, *SWITCHES}
+_NO_NAMES = {*MISSING, *SWITCHES}
 
 
 def is_shuffled(steps: Array) -> bool:
@@ -36,8 +36,10 @@ def index_gaps(numbers: Array, starts: Array) -> Array:
     return np.r_[False, inside & ~((steps > 0) & (steps <= 1.5 * usual))]
 
 
-def index_breaks(numbers: Array, starts: Array) -> Array:
+def index_breaks(numbers: Array | None, starts: Array) -> Array:
     """As `index_gaps`, for samples that must be in the order of time."""
+    if numbers is None:
+        return np.zeros_like(starts)
     steps = np.diff(numbers)[~starts[1:]]
     remedy = "Restore their order with sort_index(), or if it is right, reset_index(drop=True)"
     if is_shuffled(steps):
@@ -61,15 +63,16 @@ def check_one_device(
     start = max(len(table.cells) - _WINDOW, 0) // 2
     rows = slice(start, start + _WINDOW)
     for column in sorted(set(table.cells.columns) - set(used)):
-        cells = table.cells[column].iloc[rows]
         named = column == episode or _DEVICE.fullmatch(table.labels[column]) is not None
-        if not named and cells.dtype.kind != "O":
+        if not named and table.cells[column].dtype.kind != "O":
             continue
-        labels = np.array([str(cell)[:80] for cell in cells])
+        labels = np.array(
+            [str(cell).removesuffix(".0")[:80] for cell in table.cells[column].iloc[rows]]
+        )
         names, codes = np.unique(labels, return_inverse=True)
         if not 2 <= len(names) <= len(labels) / _FEWEST_TURNS:
             continue
-        words = [name for name in names.tolist() if name.casefold() not in _NO_NAMES]
+        words = [n for n in names.tolist() if n.casefold() not in _NO_NAMES and not LOSS.search(n)]
         if not named and sum(bool(re.match(r"\W*[^\W\d]", word)) for word in words) < 2:
             continue
         changes, count = np.mean(codes[1:] != codes[:-1]), len(words) or len(names)

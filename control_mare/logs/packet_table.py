@@ -1,6 +1,7 @@
 """From a table with a row for each packet to a trace."""
 
 import math
+import re
 from dataclasses import replace
 from decimal import Decimal
 
@@ -10,56 +11,101 @@ from control.exception import ControlArgument
 from .._util import Array, DataError, warn
 from ..data import import_pandas
 from ..links import PacketTrace
-from .damage import announce_overload, overload_codes, without_cut_lines
+from .damage import announce_overload, is_among, overload_codes, without_cut_lines
 from .numbers import (
     holds_clock_times,
     read_durations,
     read_flags,
+    read_labels,
     read_numbers,
     read_text,
     read_times,
-    refuse,
 )
 from .order import check_one_device, index_gaps
-from .sequence import places_by_number, places_by_time, sending_period
+from .period import sending_period
+from .sequence import places_by_number, places_by_time
 from .table import Table
-from .words import DASHES, NEVER_CAME, PER_SECOND, time_unit, unit_in_name
+from .words import DASHES, PER_SECOND, time_unit, unit_in_name
 
 _ZONE_STEP = 900  # seconds; time zones differ by multiples of it
 _LONGEST_TRIP = 10  # seconds, for the quickest packet of a log
+_LOSS_CODES = [0, -1, -99, -999, -9999]  # where they would make the latency negative
+_UNIX_TIME = 1.2e9, 2.2e9  # seconds since 1970, from 2008 to 2039
+_IN_FLIGHT = 5  # packets; with more under way at all times, the period is in doubt
 
 _Columns = dict[str, int]  # the position of each column that was named, by its keyword
 
 
 def read_packet_table(
-    table: Table, columns: _Columns, unit: str, period: float | None
+    table: Table,
+    columns: _Columns,
+    unit: str,
+    period: float | None,
+    loss: re.Pattern[str],
+    codes: list[float] | None,
 ) -> PacketTrace:
     used = list(columns.values())
-    table = _packet_rows(without_cut_lines(table, used, used), columns)
-    sent, latency = _times(table, columns, unit)
+    table = _packet_rows(without_cut_lines(table, used, used), columns, loss)
+    sent, latency, written = _times(table, columns, unit, codes or [])
+    timed = columns.get("latency", columns.get("received", 0))
     if "arrived" in columns:
-        flags = read_flags(table, columns["arrived"])
-        if np.isnan(flags).any():
-            refuse(table, columns["arrived"], np.isnan(flags), "must say if the packet arrived")
-        if (untimed := (flags == 1) & np.isnan(latency)).any():
-            refuse(table, columns["arrived"], untimed, "says that it arrived, but it has no time")
+        flags = read_flags(table, column := columns["arrived"], loss)
+        table.refuse(column, np.isnan(flags), "must say if the packet arrived")
+        table.refuse(column, (flags == 1) & np.isnan(latency), "says that it arrived, with no time")
         latency = np.where(flags == 1, latency, np.nan)
-    if (latency < 0).any():
-        refuse(
-            table, columns.get("latency", columns.get("received", 0)), latency < 0,
-            "makes the latency negative. Empty the cell if the packet was lost, and check that the "
-            "two ends' clocks agree",
-        )  # fmt: skip
+    elif codes is None and "latency" in columns:
+        _announce_zeros(table, timed, latency)
+    if not (latency == 0).any():  # beside 0, a latency of -1 shows clocks that disagree
+        latency = np.where((latency < 0) & np.isin(written, _LOSS_CODES), np.nan, latency)
+    remedy = "If it stands for a loss, give it as lost=. If not, check that the two clocks agree"
+    table.refuse(timed, latency < 0, f"makes the latency negative. {remedy}")
 
     if "sequence" in columns:
-        places = places_by_number(_sequence(table, columns["sequence"]), sent, table.place)
+        numbers = read_numbers(table, [columns["sequence"]])[:, 0]
+        wrong = ~(np.abs(numbers) < 2**53) | (numbers != np.round(numbers))
+        table.refuse(columns["sequence"], wrong, "must be a whole number below 2**53")
+        places = places_by_number(numbers.astype(np.int64), sent, table.place)
     else:
         places = places_by_time(sent, latency, table.place)
     _announce_doubts(table, columns, places)
     packets = np.full(places.max() + 1, np.inf)
     np.fmin.at(packets, places, latency)  # of two copies, the first to arrive counts
     numbers, rows = np.unique(places, return_index=True)
-    return PacketTrace(packets, period=period or sending_period(numbers, sent[rows]))
+    if period is None and (period := sending_period(numbers, sent[rows])) and "latency" in columns:
+        period = _checked_period(table, columns["sent"], unit, period, packets.min())
+    return PacketTrace(packets, period=period)
+
+
+def _announce_zeros(table: Table, column: int, latency: Array) -> None:
+    """Warn of zeros that lie farther below the other latencies than rounding would put them."""
+    levels = np.unique(latency[latency >= 0])
+    if len(levels) > 2 and levels[0] == 0 and levels[1] > 2 * np.diff(levels).min():
+        warn(
+            f"{table.cell(column, latency == 0)} is read as a latency, though no other is near it. "
+            "Give lost=0 if it stands for a loss, or lost=[] if not"
+        )
+
+
+def _checked_period(table: Table, column: int, unit: str, period: float, least: float) -> float:
+    """The period, checked for send times that are not in the unit of the latencies."""
+    if (
+        column in table.units
+        or unit_in_name(table.labels[column])
+        or holds_clock_times(table, column)
+    ):
+        return period
+    first = np.nanmin(read_numbers(table, [column]))
+    since_1970 = (u for u, per in PER_SECOND.items() if _UNIX_TIME[0] < first / per < _UNIX_TIME[1])
+    crowded = unit != "s" and _IN_FLIGHT * period < least < np.inf
+    if (likely := next(since_1970, "s" if crowded else unit)) == unit:
+        return period
+    other = float(f"{period * PER_SECOND[unit] / PER_SECOND[likely]:.12g}")
+    taken = other if crowded and first > _UNIX_TIME[0] else period
+    warn(
+        f"the period is {period:g} s if {table.title(column)} is in {unit}, but it may be in "
+        f"{likely}, which gives {other:g} s. It is taken to be {taken:g} s. Give period="
+    )
+    return taken
 
 
 def _announce_doubts(table: Table, columns: _Columns, places: Array) -> None:
@@ -83,40 +129,37 @@ def _announce_doubts(table: Table, columns: _Columns, places: Array) -> None:
             )
 
 
-def _packet_rows(table: Table, columns: _Columns) -> Table:
+def _packet_rows(table: Table, columns: _Columns, loss: re.Pattern[str]) -> Table:
     """The table without rows that are no packets, and with words such as "lost" made empty."""
-    cells, lines = table.cells.copy(), table.lines
-    if lines is not None:
-        if table.short and table.short != (lines[-1],):
+    if (lines := table.lines) is not None:
+        if table.short not in ((), (lines[-1],)):
             raise DataError(
                 f"line {table.short[0]} has too few cells, and nothing says which are missing. "
                 "Write nan for the time of a lost packet"
             )
-        if table.short:
-            warn(f"line {lines[-1]}, the last, has too few cells and is left out")
-        own = cells.iloc[:, : table.own_width].to_numpy()
-        empty = np.isin(own, ["", *DASHES]).all(axis=1)
+        empty = table.are_blank(range(table.own_width), ["", *DASHES])
         if table.own_width == 1:  # an empty cell is a loss, but an empty line may be one or not
             empty, doubtful = np.zeros_like(empty), lines[:-1][np.diff(lines) > 1] + 1
         else:
             identified = columns.keys() & {"sequence", "sent", "arrived"}
             doubtful = lines[:0] if identified else np.setdiff1d(lines[empty], table.short)
-        if _ends_in_a_separator(table, columns):
-            warn(f"line {lines[-1]}, the last, stops before its time and is left out, as cut off")
-            empty = empty | (lines == lines[-1])
         if doubtful.size:
             raise DataError(
                 f"{table.line_word} {doubtful[0]} is ambiguous: it has no data, and may be a "
                 "lost packet or no packet. Write nan for a loss, or delete the line"
             )
-        cells, lines = cells[~empty].reset_index(drop=True), lines[~empty]
-    if cells.empty:
+        if table.short or _ends_in_a_separator(table, columns):
+            why = "has too few cells" if table.short else "stops before its time"
+            warn(f"line {lines[-1]}, the last, {why} and is left out, as cut off")
+            empty = empty | (lines == lines[-1])
+        table = table.keep(~empty)
+    if table.cells.empty:
         raise DataError("the log has no rows of data")
-    table = replace(table, cells=cells, lines=lines)
+    cells = table.cells.copy()
     for column in (columns[key] for key in ("latency", "received") if key in columns):
         if cells[column].dtype.kind == "O":
-            cells[column] = cells[column].mask(read_text(table, column).isin(NEVER_CAME))
-    return table
+            cells[column] = cells[column].mask(read_labels(table, column).str.contains(loss))
+    return replace(table, cells=cells)
 
 
 def _ends_in_a_separator(table: Table, columns: _Columns) -> bool:
@@ -124,50 +167,50 @@ def _ends_in_a_separator(table: Table, columns: _Columns) -> bool:
     last = table.own_width - 1
     if not table.raw_end or last not in (columns.get("latency"), columns.get("received")):
         return False
-    empty = (table.cells[last] == "").to_numpy()
-    whole = table.short or "arrived" in columns or table.cells[0].iloc[-1] == ""
+    empty = table.are_blank([last])
+    whole = "arrived" in columns or table.are_blank([0])[-1]
     return bool(empty[-1] and not empty[:-1].any() and not whole)
 
 
-def _times(table: Table, columns: _Columns, unit: str) -> tuple[Array, Array]:
-    """When each packet was sent and how long it took, in seconds. NaN is unknown, or lost."""
-    timed = [columns[key] for key in ("latency", "sent", "received") if key in columns]
-    plain = [column for column in timed if not holds_clock_times(table, column)]
-    for column in timed:
-        if table.cells[column].dtype.kind == "b":
-            refuse(table, column, [True], "is a flag, not a time. Name that column with arrived=")
+def _times(table: Table, columns: _Columns, unit: str, codes: list[float]) -> tuple[Array, ...]:
+    """The send times and latencies in seconds, and the numbers written for the latter, or NaN."""
+    timed = {key: columns[key] for key in ("sent", "received", "latency") if key in columns}
+    for column in timed.values():
+        is_flag = table.cells[column].dtype.kind == "b"
+        table.refuse(column, is_flag, "is a flag, not a time. Name that column with arrived=")
+    plain = {key: column for key, column in timed.items() if not holds_clock_times(table, column)}
     if unit != "s" and not plain:
         raise ControlArgument("unit has no effect unless a time is a plain number; leave it out")
-    numbers = read_numbers(table, plain)  # together, since they share a decimal mark
-    units = {column: _unit(table, column, unit) for column in plain}
+    # They are read together, since they share a decimal mark.
+    numbers = dict(zip(plain, read_numbers(table, list(plain.values())).T, strict=True))
+    per_second = {key: PER_SECOND[_unit(table, column, unit)] for key, column in plain.items()}
     sent, latency = np.full(len(table.cells), np.nan), np.zeros(len(table.cells))
-    if "sent" in columns:
-        stamped = [column for column in timed if column != columns.get("latency")]
-        if stamped[0] in plain:
-            if stamped[-1] not in plain:
-                refuse(table, stamped[-1], [True], "is a date or a clock time, and sent a number")
-            known = ~np.isnan(numbers[:, [plain.index(column) for column in stamped]])
-            if units[stamped[0]] != units[stamped[-1]]:
-                refuse(table, stamped[-1], [True], "is not in the unit of the send times")
-            stamps = _counted_stamps(table, stamped, known) / PER_SECOND[units[stamped[0]]]
+    written = numbers.get("latency", numbers.get("received", sent))
+    written[is_among(written, codes)] = np.nan
+    if ends := [key for key in timed if key != "latency"]:
+        stamped = [timed[key] for key in ends]
+        if "sent" in plain:
+            unlike = per_second.get(ends[-1]) != per_second["sent"]
+            table.refuse(stamped[-1], unlike, "is not a number in the unit of the send times")
+            known = ~np.isnan(np.column_stack([numbers[key] for key in ends]))
+            stamps = _counted_stamps(table, stamped, known) / per_second["sent"]
         else:
             stamps = _clock_stamps(table, stamped)
         sent = stamps[:, 0]
         if "received" in columns:
-            if (unsent := np.isnan(sent) & ~np.isnan(stamps[:, 1])).any():
-                refuse(table, columns["sent"], unsent, "is no send time, yet the packet arrived")
+            unsent = np.isnan(sent) & ~np.isnan(stamps[:, 1])
+            table.refuse(columns["sent"], unsent, "is no send time, yet the packet arrived")
             latency = np.round(stamps[:, 1] - sent, 9)  # what is below a nanosecond is rounding
-    if "latency" in columns:
-        if (column := columns["latency"]) in plain:
-            announce_overload(table, column, codes := overload_codes(numbers[:, 0], latency=True))
-            latency = np.where(codes, np.nan, numbers[:, 0] / PER_SECOND[units[column]])
-            if table.cells[column].dtype.name.lower() == "float32":
-                latency = latency.astype(np.float32)  # so that the trace allows for its rounding
-        elif (durations := read_durations(table, column)) is not None:
-            latency = durations.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
-        else:
-            refuse(table, column, read_text(table, column) != "", "must be a number, as a latency")
-    return sent, latency
+    if "latency" in plain:
+        announce_overload(table, plain["latency"], coded := overload_codes(written, latency=True))
+        latency = np.where(coded, np.nan, written / per_second["latency"])
+        if table.cells[plain["latency"]].dtype.name.lower() == "float32":
+            latency = latency.astype(np.float32)  # so that the trace allows for its rounding
+    elif (column := columns.get("latency", -1)) >= 0:
+        if (durations := read_durations(table, column)) is None:
+            table.refuse(column, read_text(table, column) != "", "must be a number, as a latency")
+        latency = durations.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+    return sent, latency, written
 
 
 def _unit(table: Table, column: int, given: str) -> str:
@@ -191,7 +234,7 @@ def _unit(table: Table, column: int, given: str) -> str:
 def _counted_stamps(table: Table, columns: list[int], known: Array) -> Array:
     """Numbers less the first. They are subtracted as decimals, so that no digit is lost."""
     words = np.column_stack([read_text(table, column).to_numpy(dtype=object) for column in columns])
-    exact = [Decimal(word.replace(",", ".")) for word in words[known]]
+    exact = [Decimal(re.sub("[.,](?=.*[.,])", "", word).replace(",", ".")) for word in words[known]]
     stamps = np.full(words.shape, np.nan)
     stamps[known] = [float(value - exact[0]) for value in exact]
     return stamps
@@ -208,7 +251,7 @@ def _clock_stamps(table: Table, columns: list[int]) -> Array:
         for words in [read_text(table, column)]
     }
     if len(forms) > 1:
-        refuse(table, columns[1], ~np.isnan(alone[1]), "is not written as the send times are")
+        table.refuse(columns[1], ~np.isnan(alone[1]), "is not written as the send times are")
     # Read as one column, row by row, they share their origin, their midnights and their format.
     durations = all(table.cells[column].dtype.kind == "m" for column in columns)
     parts = [table.cells[column] if durations else read_text(table, column) for column in columns]
@@ -219,17 +262,6 @@ def _clock_stamps(table: Table, columns: list[int]) -> Array:
     trips = np.nan_to_num(stamps[:, 1] - stamps[:, 0], nan=np.inf)
     least = float(trips.min())
     if _LONGEST_TRIP < least < np.inf and abs(math.remainder(least, _ZONE_STEP)) < _LONGEST_TRIP:
-        refuse(
-            table, columns[1], trips == least,
-            f"makes the least latency {least:g} s, so the two ends seem to be in different time "
-            "zones. A zone's name is ignored: write its offset, such as +01:00",
-        )  # fmt: skip
+        reason = f"makes the least latency {least:g} s, as if the ends were in different time zones"
+        table.refuse(columns[1], trips == least, f"{reason}. Write each zone's offset, as +01:00")
     return stamps
-
-
-def _sequence(table: Table, column: int) -> Array:
-    values = read_numbers(table, [column])[:, 0]
-    wrong = ~(np.abs(values) < 2**53) | (values != np.round(values))
-    if wrong.any():
-        refuse(table, column, wrong, "must be a whole number below 2**53, as a sequence number")
-    return values.astype(np.int64)

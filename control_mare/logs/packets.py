@@ -1,6 +1,7 @@
 """`read_packets`: from a packet log to a trace."""
 
-import numbers
+import re
+from collections.abc import Iterable
 from typing import Any
 
 from control.exception import ControlArgument
@@ -9,9 +10,9 @@ from .._util import DataError, checks
 from ..links import PacketTrace
 from .formats import load_source, load_table
 from .packet_table import read_packet_table
-from .ping import is_ping, read_ping
-from .table import PANDAS_LOCK, Column
-from .words import PER_SECOND
+from .ping import EXPORT_ADVICE, is_ping, read_ping
+from .table import PANDAS_LOCK, Column, Wanted, as_list, checked_columns
+from .words import LOSS, PER_SECOND
 
 
 def read_packets(
@@ -24,6 +25,7 @@ def read_packets(
     arrived: Column | None = None,
     unit: str = "s",
     period: float | None = None,
+    lost: float | str | Iterable[float | str] | None = None,
 ) -> PacketTrace:
     """Read the output of ping, or a table with a row for each packet.
 
@@ -42,11 +44,14 @@ def read_packets(
     sequence : str or int, optional
         The column of packet numbers. A gap is a loss. They may wrap, repeat and be out of order.
     arrived : str or int, optional
-        A column with 1 or true for a packet that arrived, and 0 or false for a loss.
+        A column with 1, true or "ok" for a packet that arrived, and 0, false or a word for a loss.
     unit : {"s", "ms", "us", "ns"}
         The unit of the time columns that hold plain numbers, unless the table states one.
     period : float, optional
         The seconds between packets, in place of what the send times show.
+    lost : float, str or list of them, optional
+        The numbers or words that stand for a loss, besides the usual ones such as "timeout". A
+        number is one in `latency` or `received`, as the log writes it.
 
     Returns
     -------
@@ -67,20 +72,19 @@ def read_packets(
     array([0.012, 0.04 ,   inf, 0.015])
     """
     named = dict(latency=latency, sent=sent, received=received, sequence=sequence, arrived=arrived)
-    wanted = {key: _column(key, value) for key, value in named.items() if value is not None}
+    wanted = {key: c for key, value in named.items() for c in checked_columns(key, value, most=1)}
     unit = checks.choice("unit", unit, list(PER_SECOND))
     period = None if period is None else checks.positive("period", period)
+    loss, codes = _losses(lost)
+    if codes and latency is None and received is None:
+        raise ControlArgument("a number in lost has no effect without latency or received")
 
     content = load_source(source)
-    if isinstance(content, str):
-        if is_ping(content):
-            checks.unused("on the output of ping", **wanted, unit=None if unit == "s" else unit)
-            return read_ping(content, period)
-        if not wanted:
-            raise DataError(
-                "the log is not the output of ping. For a table, name its columns with latency=, "
-                "sent= and received=, sequence= or arrived="
-            )
+    if isinstance(content, str) and is_ping(content, any_language=not wanted):
+        checks.unused("on the output of ping", **wanted, unit=None if unit == "s" else unit)
+        return read_ping(content, loss, period)
+    if isinstance(content, str) and not wanted:
+        raise DataError(f"the log is not the output of ping. {EXPORT_ADVICE}")
 
     if latency is not None:
         checks.unused("with latency", received=received)
@@ -91,17 +95,22 @@ def read_packets(
             "a table needs latency, sent and received, sequence or arrived; got "
             f"{'only sent' if wanted else 'none of them'}"
         )
-    table = load_table(content, list(wanted.values()), bare=True)
+    table = load_table(content, Wanted(list(wanted.values()), wanted, loss))
     columns = {key: table.find(column) for key, column in wanted.items()}
     if len(set(columns.values())) < len(columns):
         raise ValueError(f"each keyword must have its own column; got {wanted}")
     with PANDAS_LOCK:
-        return read_packet_table(table, columns, unit, period)
-
-
-def _column(name: str, value: Any) -> Column:
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
-        raise ControlArgument(
-            f"{name} must be a column's name or position; got {checks.describe(value)}"
+        return read_packet_table(
+            table, columns, unit, period, loss, None if lost is None else codes
         )
-    return value if isinstance(value, str) else int(value)
+
+
+def _losses(lost: Any) -> tuple[re.Pattern[str], list[float]]:
+    """The pattern of all words for a loss, and the numbers that the caller gave."""
+    listed = [] if lost is None else as_list(lost)
+    words = [word.strip() for word in listed if isinstance(word, str)]
+    if "" in words:
+        raise ValueError(f"each word in lost must have a character; got {lost!r}")
+    own = "".join(rf"|(?<![\w.+-]){re.escape(word)}(?!\w|[.,]\d)" for word in words)
+    codes = [checks.number("lost", code) for code in listed if not isinstance(code, str)]
+    return re.compile(LOSS.pattern + own, LOSS.flags), codes

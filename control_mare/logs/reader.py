@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 from collections.abc import Iterable, Sequence
 from typing import IO, TYPE_CHECKING, Any
@@ -13,11 +12,11 @@ from control.exception import ControlArgument, ControlDimension
 from .._util import Array, DataError, checks, warn
 from ..data import Offset, TrajectoryData, make_record
 from ..links import holds_input
-from .damage import announce_overload, overload_codes, without_cut_lines
+from .damage import announce_overload, is_among, overload_codes, without_cut_lines
 from .formats import load_source, load_table
 from .numbers import holds_clock_times, read_flags, read_labels, read_numbers, read_times
 from .order import announce_zigzag, check_one_device, index_breaks
-from .table import PANDAS_LOCK, Column, Table
+from .table import PANDAS_LOCK, Column, Table, Wanted, as_list, checked_columns
 from .timing import check_sample_time, find_timing, superseded_rows
 
 if TYPE_CHECKING:
@@ -40,6 +39,7 @@ def read_log(
     offset: Offset = None,
     gamma: Any = None,
     dt: float | None = None,
+    missing: float | Iterable[float] | None = None,
 ) -> TrajectoryData:
     """Read a log with one row per sample. It needs pandas.
 
@@ -76,6 +76,9 @@ def read_log(
         applied otherwise and no record of which.
     dt : float, optional
         The sample time. It must agree with `time`, whose numbers may be in another unit.
+    missing : float or list of floats, optional
+        The numbers that stand for a missing measurement or input, in place of the usual overload
+        codes. ``[]`` also keeps the rows that only look like cut lines, settings or summaries.
 
     Returns
     -------
@@ -117,16 +120,19 @@ def read_log(
     if dt is not None and dt is not True:
         dt = checks.positive("dt", dt)
     hold = arrived is not None and holds_input(on_loss)
-    measured = _columns("states", states) or _columns("outputs", outputs)
-    commands, arrivals = _columns("inputs", inputs, required=True), _columns("arrived", arrived)
-    clock, runs = _columns("time", time, most=1), _columns("episode", episode, most=1)
+    codes = None if missing is None else [checks.number("missing", c) for c in as_list(missing)]
+    measured = checked_columns("states", states) or checked_columns("outputs", outputs)
+    commands = checked_columns("inputs", [] if inputs is None else inputs)
+    arrivals = checked_columns("arrived", arrived)
+    clock, runs = checked_columns("time", time, most=1), checked_columns("episode", episode, most=1)
     if len(arrivals) not in (0, 1, len(commands)):
         raise ControlDimension(
             f"arrived must be one column, or one for each of {len(commands)} inputs; got "
             f"{len(arrivals)}"
         )
 
-    table = load_table(load_source(source), [*measured, *commands, *arrivals, *clock, *runs])
+    wanted = Wanted([*measured, *commands, *arrivals, *clock, *runs], guess=codes != [])
+    table = load_table(load_source(source), wanted)
     signals, p = [table.find(column) for column in (*measured, *commands)], len(measured)
     if len(set(signals)) < len(signals):
         raise ValueError(f"each signal must have its own column; got {measured} and {commands}")
@@ -136,37 +142,32 @@ def read_log(
     if run is None and "trace" in table.labels and table.labels.index("trace") not in signals:
         run = table.labels.index("trace")
     with PANDAS_LOCK:
-        # The last row's inputs are in no transition, so a cut in them does no harm.
-        table = without_cut_lines(table, signals, signals[:p])
-        if stamps is not None:  # time stamps show the gaps, so a row that holds nothing can go
-            table = _without_empty_rows(table, [stamps, *signals])
+        if wanted.guess:  # the last row's inputs are in no transition, so a cut there is harmless
+            table = without_cut_lines(table, signals, signals[:p])
+        if stamps is not None and table.lines is not None:
+            # Time stamps show the gaps, so a row that holds nothing can go.
+            table = table.keep(~table.are_blank([stamps, *signals]))
         if len(table.cells) < 2:
             raise DataError(f"too few samples: a transition takes two rows; got {len(table.cells)}")
 
-        values, breaks = _read_signals(table, signals), _episode_starts(table, run)
+        values, breaks = _read_signals(table, signals, codes), _episode_starts(table, run)
         # A command that was lost need not be logged.
         _require_shared_rows(table, signals, values[:, :p] if arrivals else values, p)
-        unknown, drops_to_zero = np.zeros_like(breaks), False
         if stamps is not None:
             times = read_times(table, stamps, signals)
             _require_values(table, stamps, times)
             if (old := superseded_rows(times, values, p, breaks)).any():
                 breaks = np.diff(np.cumsum(breaks)[~old], prepend=0) > 0
                 table, times, values = table.keep(~old), times[~old], values[~old]
-                unknown = unknown[~old]
             if check_one_device(table, [*signals, *flagged, stamps], times, run):
                 announce_zigzag(table, times, values[:, :p])
             dt, gaps = _timing(table, stamps, times, breaks, dt, named=bool(clock))
-            _announce_split(table, "a gap in time", np.flatnonzero(gaps))
-            breaks = breaks | gaps
         else:
             check_one_device(table, [*signals, *flagged], episode=run)
-            if table.row_numbers is not None:
-                gaps = index_breaks(table.row_numbers, breaks)
-                _announce_split(
-                    table, "a gap in the DataFrame's index, or a fall,", np.flatnonzero(gaps)
-                )
-                breaks = breaks | gaps
+            gaps = index_breaks(table.row_numbers, breaks)
+        where = "the DataFrame's index, or a fall," if stamps is None else "time"
+        _announce_split(table, f"a gap in {where}", np.flatnonzero(gaps))
+        breaks, unknown, drops_to_zero = breaks | gaps, np.zeros_like(breaks), False
         if arrivals:
             flags = np.column_stack([read_flags(table, column) for column in flagged])
             values[:, p:], unknown = _applied(values[:, p:], flags, breaks, hold)
@@ -190,24 +191,13 @@ def _sound_episodes(
     has_input: Any = np.isfinite(values[:, p:]).all(axis=1)
     usable = (has_state & has_input)[:-1]
     sound = ~breaks[1:] & usable & has_state[1:]
-    broken = ~breaks[1:] & ~sound & ~unknown[:-1] & _between_samples(has_state)
+    # Rows before the first measurement and after the last split nothing.
+    broken = ~breaks[1:] & ~sound & ~unknown[:-1]
+    broken &= (np.cumsum(has_state) > 0)[:-1] & (np.cumsum(has_state[::-1]) > 0)[::-1][1:]
     _announce_split(table, "a missing value", np.unique(np.flatnonzero(broken) + usable[broken]))
     kept = np.r_[sound, False] | np.r_[False, sound]
     first = np.flatnonzero(~np.r_[False, sound][kept])
     return kept, np.diff(np.r_[first, kept.sum()])
-
-
-def _columns(
-    name: str, value: Any, *, required: bool = False, most: int | None = None
-) -> list[Column]:
-    if value is None and not required:
-        return []
-    listed = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    valid = all(isinstance(c, str | numbers.Integral) and not isinstance(c, bool) for c in listed)
-    if not valid or not listed or len(listed) > (most or len(listed)):
-        wanted = "a column's name or position" + ("" if most else ", or a list of them")
-        raise ControlArgument(f"{name} must be {wanted}; got {checks.describe(value)}")
-    return [c if isinstance(c, str) else int(c) for c in listed]
 
 
 def _labels(table: Table, columns: list[Column]) -> list[str] | None:
@@ -219,22 +209,17 @@ def _labels(table: Table, columns: list[Column]) -> list[str] | None:
     return labels if all(labels) and len(set(labels)) == len(labels) else None
 
 
-def _without_empty_rows(table: Table, columns: list[int]) -> Table:
-    if table.lines is None:
-        return table
-    filled = (table.cells[columns].to_numpy() != "").any(axis=1)
-    return table if filled.all() else table.keep(filled)
-
-
-def _read_signals(table: Table, signals: list[int]) -> Array:
+def _read_signals(table: Table, signals: list[int], codes: list[float] | None) -> Array:
     """The measurements and inputs, with NaN for each value that is missing or overloaded."""
     values = read_numbers(table, signals, signals=True)
     # What `to_pandas` wrote holds samples only, whatever they look like.
     stored = [name for name in table.labels if name][:2] == ["time", "trace"]
     for column, signal in zip(signals, values.T, strict=True):
-        if not stored:
-            announce_overload(table, column, codes := overload_codes(signal))
-            signal[codes] = np.nan
+        if codes is not None:
+            signal[is_among(signal, codes)] = np.nan
+        elif not stored:
+            announce_overload(table, column, overloaded := overload_codes(signal))
+            signal[overloaded] = np.nan
         _require_values(table, column, signal)
     return values
 
@@ -254,10 +239,7 @@ def _require_shared_rows(table: Table, signals: list[int], values: Array, p: int
 
 def _require_values(table: Table, column: int, values: Array) -> None:
     if np.isnan(values).all():
-        raise DataError(
-            f"{table.title(column)} is empty: it has no value on any row. Check that it was "
-            "recorded, or name another column"
-        )
+        raise DataError(f"{table.title(column)} is empty on every row. Check that it was recorded")
 
 
 def _timing(
@@ -281,6 +263,9 @@ def _timing(
 def _episode_starts(table: Table, run: int | None) -> Array:
     starts = np.arange(len(table.cells)) == 0
     if run is not None:
+        labels = table.cells[run]
+        if table.split_line and labels.dtype.kind == "f" and (labels % 2**53 // 1 == labels).all():
+            return (labels.diff() != 0).to_numpy()  # whole numbers need not be compared as text
         labels = read_labels(table, run)
         # A label may be written once, on its episode's first row.
         labels = labels.where(~labels.isin(["", "nan", "NaN"])).ffill().fillna("")
@@ -298,11 +283,6 @@ def _applied(commands: Array, arrived: Array, breaks: Array, hold: bool) -> tupl
     unknown = np.take_along_axis(lost, source, axis=0)
     held = np.where(unknown, np.nan, np.take_along_axis(applied, source, axis=0))
     return held, unknown.sum(axis=1) > 0
-
-
-def _between_samples(has_state: Array) -> Array:
-    """Flags for the transitions that lie between the first measurement and the last."""
-    return (np.cumsum(has_state) > 0)[:-1] & (np.cumsum(has_state[::-1]) > 0)[::-1][1:]
 
 
 def _announce_split(table: Table, cause: str, rows: Array) -> None:

@@ -11,57 +11,8 @@ _SMALLEST_COUNTER = 2**8
 _NEAR_THE_TOP = 0.02  # of a counter's range; a restart from 1000 is further than this from 1024
 _MOST_OVERTAKEN = 100  # packets; with no send times, a row further behind is taken for a restart
 _RESTART_ROWS = 3  # this many old numbers in rising order are a restart, not duplicates
-_STRETCHES = 10  # of a log, over each of which the mean gap is taken
-_AGREEING = 0.08  # the relative difference within which two periods are the same
-_COARSE = 3  # periods; a longer gap is no rounding of the stamps
-_ROUND_PERIOD = 0.01  # the most that a jittery period is moved, relatively, to make it round
 
 Place = Callable[[int], str]  # names a row for a message
-
-
-def sending_period(numbers: Array, sent: Array, slack: float | None = None) -> float | None:
-    """The usual time from one packet to the next, as the roundest number within the jitter.
-
-    The packets are in the order of sending. Pauses do not count.
-    """
-    known = ~np.isnan(sent)
-    if known.sum() < 2:
-        return None
-    gaps = np.diff(sent[known]) / np.diff(numbers[known])
-    low, usual, high = np.quantile(gaps, [0.25, 0.5, 0.75], method="lower")
-    if usual <= 0:
-        raise DataError(
-            "the send times are too coarse to show the period: most equal the one before. "
-            "Give period="
-        )
-    if slack is None:
-        slack = float(np.clip((high - low) / usual, 1e-9, _ROUND_PERIOD))
-    # Rounded stamps show a steady 2.5 ms as 2 and 3 in turn, and only their mean sees through that.
-    near = gaps[np.abs(gaps - usual) <= 0.501 * usual]
-    steady = len(np.unique(np.round(near / usual, 3))) <= 2
-    period = float(near.mean() if steady else np.median(gaps))
-    period = _over_long_stretches(period, gaps, numbers[known], sent[known])
-    rounded = (float(f"{period:.{digits}g}") for digits in range(1, 18))
-    return next(value for value in rounded if abs(value - period) <= slack * period)
-
-
-def _over_long_stretches(period: float, gaps: Array, numbers: Array, sent: Array) -> float:
-    """The usual gap if whole stretches of the log bear it out, or else what they show."""
-    if len(gaps) < 5 * _STRETCHES:
-        return period
-    ends = np.linspace(0, len(gaps), _STRETCHES + 1).astype(int)
-    means = np.diff(sent[ends]) / np.diff(numbers[ends])
-    if np.mean(np.abs(means / period - 1) <= _AGREEING) > 0.6:  # a pause spoils only its own
-        return period
-    usual = float(np.median(means))
-    near = np.abs(means / usual - 1) <= _AGREEING
-    if near.mean() > 0.6 and np.quantile(gaps, 0.99) <= _COARSE * usual:
-        return float(means[near].mean())  # a coarse clock has one usual gap, and another mean
-    raise DataError(
-        f"the period is ambiguous: most packets are {period:.3g} s apart, but stretches of the log "
-        f"average {means.min():.3g} to {means.max():.3g} s. The rate changes, the sender pauses "
-        "often, or the stamps come in clumps. Give period="
-    )
 
 
 def places_by_time(sent: Array, latency: Array, place: Place) -> Array:

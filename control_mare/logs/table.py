@@ -1,18 +1,39 @@
 """The one form in which every file format hands over a log: cells, with where they came from."""
 
+import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any, Self
 
-from .._util import Array, DataError, warn
+import numpy as np
+from control.exception import ControlArgument
+
+from .._util import Array, DataError, checks, warn
+from .words import LOSS
 
 Column = str | int
 
 # pandas saves and restores the warning filters inside its own calls. Two threads that do so at
 # once can leave one of its filters in place, so logs take turns with it.
 PANDAS_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the caller asks of a log. It helps to find the header and the rows of data."""
+
+    columns: Sequence[Column]
+    # For a packet table, the columns by keyword. It may have just one, and rows with no number.
+    packets: dict[str, Column] = field(default_factory=dict)
+    loss: re.Pattern[str] = LOSS  # the words for a lost packet
+    guess: bool = True  # whether a row may be left out for how its numbers look
+
+    @property
+    def names(self) -> set[str]:
+        return {plain(column) for column in self.columns if isinstance(column, str)}
 
 
 @dataclass(frozen=True)
@@ -29,8 +50,35 @@ class Table:
     added: tuple[str, ...] = ()  # the names of columns put after the log's own, such as an index
     clock: int | None = None  # the column that is the time unless another is named
     row_numbers: Array | None = None  # an index, which shows rows that were taken out or moved
-    raw_start: bool = False  # text with no header, which may begin inside a number
     raw_end: bool = False  # text with no final line end, which may stop inside a number
+    split_line: Callable[[int], list[str]] | None = None  # where the cells are already numbers
+
+    def written(self, column: int, rows: slice = slice(None)) -> Any:
+        """The cells of a column, as text if the log is text."""
+        cells = self.cells[column].iloc[rows]
+        if self.split_line is None or self.lines is None or cells.dtype.kind == "O":
+            return cells
+        return type(cells)([self.split_line(n)[column] for n in self.lines[rows]], cells.index)
+
+    def are_blank(self, columns: Sequence[int], blanks: Sequence[str] = ("",)) -> Array:
+        """Flags for the rows on which each of these columns is written as one of ``blanks``."""
+        flags = np.ones(len(self.cells), dtype=bool)
+        for column in columns:
+            cells = self.cells[column]
+            flags &= (cells.isin(blanks) if cells.dtype.kind == "O" else cells.isna()).to_numpy()
+        rows = self.keep(flags)
+        flags[flags] = np.all([rows.written(column).isin(blanks) for column in columns], axis=0)
+        return flags
+
+    def cell(self, column: int, flags: Any) -> str:
+        """How a message refers to the first cell that is flagged."""
+        row = int(np.argmax(np.asarray(flags)))
+        value = str(self.written(column, slice(row, row + 1)).iloc[0])
+        return f"{self.place(row)}, {self.title(column)}: {value!r}"
+
+    def refuse(self, column: int, flags: Any, reason: str) -> None:
+        if np.any(flags):
+            raise DataError(f"{self.cell(column, flags)} {reason}")
 
     def place(self, row: int) -> str:
         if self.lines is None:
@@ -53,6 +101,8 @@ class Table:
 
     def keep(self, flags: Any) -> Self:
         """The table with only these rows."""
+        if flags.all():
+            return self
         lines = None if self.lines is None else self.lines[flags]
         numbers = None if self.row_numbers is None else self.row_numbers[flags]
         return replace(self, cells=self.cells[flags], lines=lines, row_numbers=numbers)
@@ -95,9 +145,19 @@ def plain(name: str) -> str:
     return " ".join((name.lstrip("#% ") or name).casefold().split())
 
 
-def plain_names(wanted: Sequence[Column]) -> set[str]:
-    """Those of the columns that are given by name."""
-    return {plain(column) for column in wanted if isinstance(column, str)}
+def as_list(value: Any) -> list[Any]:
+    """An argument that may be one item or several."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def checked_columns(name: str, value: Any, most: int | None = None) -> list[Column]:
+    """The columns in an argument, of which None has none."""
+    listed = [] if value is None else as_list(value)
+    valid = all(isinstance(c, str | Integral) and not isinstance(c, bool) for c in listed)
+    if value is not None and not (valid and 0 < len(listed) <= (most or len(listed))):
+        wanted = "a column's name or position" + ("" if most else ", or a list of them")
+        raise ControlArgument(f"{name} must be {wanted}; got {checks.describe(value)}")
+    return [c if isinstance(c, str) else int(c) for c in listed]
 
 
 @contextmanager

@@ -5,21 +5,20 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, DataError, warn
 from .order import is_shuffled
+from .period import DRIFT, FEWEST_TICKS, coarse_period, fit_line, roundest
 from .table import Table
 from .words import PER_SECOND, time_unit, unit_in_name
 
-_DRIFT = 0.02  # how far a loop that sleeps for its sample time may run from it, relatively
 _TIME_UNITS = np.array([1e-9, 1e-7, 1e-6, 1e-3, 1, 60, 3600, 86400])  # in seconds
-_COARSE_SHARE = 0.1  # fewer repeated stamps than this are faults, and not rounding
 _ROUNDING = 1e-12  # by which a solver may move a state, relatively, across an event
-_FEWEST_TICKS = 4  # of a coarse clock; a line through fewer would be no test
 _LONG_SHARE = 0.15  # fewer double steps than this are lost samples, unless dt says otherwise
 
 
 @np.errstate(all="ignore")
 def find_timing(table: Table, time: Array, starts: Array, dt: float | None) -> tuple[float, Array]:
     """The sample time, and flags for the rows that do not follow the last by one sample."""
-    if coarse := _coarse_sample_time(time, starts) or _rounded_sample_time(time, starts, dt):
+    rows = np.arange(len(time))
+    if coarse := coarse_period(rows, time, starts) or _rounded_sample_time(time, starts, dt):
         return coarse, np.zeros_like(starts)
     steps, inside = np.diff(time), ~starts[1:]
     forward = steps[inside & (steps > 0)]
@@ -56,7 +55,7 @@ def find_timing(table: Table, time: Array, starts: Array, dt: float | None) -> t
         )
     wander = np.ptp(np.r_[0, np.cumsum(steps[regular] - typical)])
     rounding = 10 * np.spacing(np.nanmax(np.abs(time)))
-    dt = _roundest(typical, 2 * wander / regular.sum() + rounding)
+    dt = roundest(typical, 2 * wander / regular.sum() + rounding)
     return dt, np.r_[False, inside & ~regular]
 
 
@@ -98,32 +97,7 @@ def check_sample_time(table: Table, column: int, dt: float, step: float, in_seco
 
 
 def _agrees(dt: float, step: float, scales: ArrayLike) -> bool:
-    return bool((np.abs(step * np.asarray(scales) / dt - 1) <= _DRIFT).any())
-
-
-def _roundest(step: float, doubt: float) -> float:
-    """The number with the fewest digits that the stamps cannot tell from the mean step."""
-    for digits in range(1, 13):
-        rounded = float(f"{step:.{digits}g}")
-        if abs(rounded - step) <= min(doubt, _DRIFT * step):
-            break
-    return rounded
-
-
-def _coarse_sample_time(time: Array, starts: Array) -> float | None:
-    """The sample time, if the stamps are a regular grid written with too few digits.
-
-    Such stamps repeat. The rows at which they tick then lie on a line, to within a sample.
-    """
-    steps, inside = np.diff(time), ~starts[1:]
-    if not (steps[inside] >= 0).all() or (steps[inside] == 0).sum() < _COARSE_SHARE * inside.sum():
-        return None
-    ticks = np.flatnonzero(inside & (steps > 0))
-    counts = np.bincount(episode := np.cumsum(starts)[ticks])
-    if counts.max(initial=0) < _FEWEST_TICKS or (steps[inside] == 0).sum() < _FEWEST_TICKS:
-        return None
-    step, misfit, rounded = _line(ticks, time[ticks] + steps[ticks] / 2, episode)
-    return rounded if np.abs(misfit).max() < step else None
+    return bool((np.abs(step * np.asarray(scales) / dt - 1) <= DRIFT).any())
 
 
 def _rounded_sample_time(time: Array, starts: Array, dt: float | None) -> float | None:
@@ -139,8 +113,8 @@ def _rounded_sample_time(time: Array, starts: Array, dt: float | None) -> float 
     longer = digits > digits.min()
     if np.abs(steps / digit - digits).max() > 0.01 or not 1 <= digits.min() <= 2:
         return None
-    step, misfit, rounded = _line(np.arange(len(time)), time, np.cumsum(starts))
-    if longer.sum() < _FEWEST_TICKS or not np.ptp(misfit) < 1.1 * digit:
+    step, misfit, rounded = fit_line(np.arange(len(time)), time, np.cumsum(starts))
+    if longer.sum() < FEWEST_TICKS or not np.ptp(misfit) < 1.1 * digit:
         return None
     if digits.min() == 2:  # a lost sample would make a step of 4
         return rounded
@@ -148,7 +122,7 @@ def _rounded_sample_time(time: Array, starts: Array, dt: float | None) -> float 
         units = [_TIME_UNITS, 1 / _TIME_UNITS]
         return rounded if _agrees(dt, step, units) and not _agrees(dt, digit, units) else None
     # Whole numbers may count samples.
-    if digit >= 1 or longer.mean() < _LONG_SHARE or longer.sum() < 2 * _FEWEST_TICKS:
+    if digit >= 1 or longer.mean() < _LONG_SHARE or longer.sum() < 2 * FEWEST_TICKS:
         return None
     warn(
         f"the stamps are taken for samples {rounded:g} apart, rounded to {digit:g}. Samples "
@@ -156,12 +130,3 @@ def _rounded_sample_time(time: Array, starts: Array, dt: float | None) -> float 
         "say which"
     )
     return rounded
-
-
-def _line(rows: Array, moments: Array, episode: Array) -> tuple[float, Array, float]:
-    """Fit a line to each episode: their one slope, the misfits, and the slope made round."""
-    counts = np.maximum(np.bincount(episode), 1)
-    rows, moments = (v - (np.bincount(episode, v) / counts)[episode] for v in (rows, moments))
-    step = float(rows @ moments / (rows @ rows))
-    misfit = moments - step * rows
-    return step, misfit, _roundest(step, float(2 * np.ptp(misfit) / np.ptp(rows)) + 1e-9 * step)

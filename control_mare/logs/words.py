@@ -12,7 +12,15 @@ QUANTITY = re.compile(rf"({NUMBER.pattern}) ?(?![eE]$)({UNIT.pattern})")
 DASHES = "-", "--", "---", "\u2013", "\u2014"
 MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "?", *DASHES])
 MISSING |= {sign + nan for sign in ("", "-") for nan in ("nan(ind)", "nan(snan)")}  # Visual C
-NEVER_CAME = frozenset(["inf", "infinity", "lost", "dropped", "timeout", "timed out", "nat"])
+# What programs print for a packet that never came. "Connection lost" is about no one packet.
+LOSS = re.compile(
+    r"(?:(?:request|response|destination|host) ?)*(?:timed?[ _-]?out|unreachable|expired|exceeded"
+    r"|no[ _-]?(?:reply|response|answer|ack|resources)|(?:packet ?|(?<![a-z] )\b)(?:lost|dropped)\b"
+    r"|(?:^|(?:general|send\w*|transmi\w+|ping|receive) )fail(?:ed|ure)?\b|hardware error"
+    r"|needs to be fragmented|redirect|filtered|prohibited|^(?:[+-]?inf(?:inity)?|nat|err(?:or)?)$)"
+    r"[.!]?",
+    re.IGNORECASE,
+)
 OVERLOAD = frozenset(
     sign + word
     for sign in ("", "+", "-")
@@ -22,6 +30,7 @@ OVERLOAD = frozenset(
     )
 )
 FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+ARRIVED = frozenset(["ok", "success", "received", "arrived", "delivered", "reply", "ack"])
 SWITCHES = FLAGS | {"on": "1", "high": "1", "off": "0", "low": "0"}
 
 # Alone after a number. The others are units too: m, K, G, T.

@@ -4,7 +4,7 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from . import accuracy, design, learning, links, solver
+from . import accuracy, design, learning, links, logs, solver
 
 TABLES = {
     "accuracy": accuracy.errors,
@@ -15,6 +15,7 @@ TABLES = {
     "memory": solver.memory,
     "design": design.speed,
     "links": links.speed,
+    "logs": logs.against_pandas,
     "estimators": learning.estimators,
     "coverage": learning.coverage,
     "safety": learning.safety,

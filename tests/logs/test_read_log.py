@@ -130,7 +130,7 @@ def test_jitter_is_not_a_gap(rng):
         (CLEAN.replace("4.0", "high"), "line 5, column 'level': 'high' is not a number"),
         (CLEAN.replace("4.0", "4,0"), "line 5 has 4 cells.*decimal commas"),
         (EUROPEAN.replace("4,0", "4.000"), "line 5.*'4.000' is ambiguous"),
-        (EUROPEAN.replace("4,0", "1.234,5"), "line 5.*ambiguous"),
+        (EUROPEAN.replace("4,0", "1,234.5"), "line 5.*ambiguous"),
         ("t\tlevel\tpump\n0\t1,250\t1\n1\t999\t2", "line 2.*decimals or thousands"),
         (CLEAN.replace("pump", "valve"), r"no column 'pump'.*'valve'"),
         ("t,Level,LEVEL,pump\n0,1,2,3\n1,2,3,4", "ambiguous"),

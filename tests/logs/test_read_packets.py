@@ -211,7 +211,7 @@ def test_units_and_dashes_are_no_packets(pandas, text, options):
         ("a,b|-,ms|1,12", NUMBERED | {"unit": "us"}, "in 'ms', which is not unit='us'"),
         ("a,b|1,2min|2,3min", NUMBERED, "in 'min'"),
         ("b|1|2|b|3", {"latency": "b"}, "line 4.*not a number"),
-        ("b|failed|1|2|3", {"latency": "b"}, "line 2.*not a number"),
+        ("b|kaputt|1|2|3", {"latency": "b"}, "line 2.*not a number"),
     ],
 )
 def test_doubtful_units_and_dashes_are_refused(pandas, text, options, message):

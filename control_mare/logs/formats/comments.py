@@ -4,7 +4,7 @@ import re
 from itertools import groupby
 
 from ..._util import DataError, warn
-from ..table import plain
+from ..table import Wanted, plain
 from .header_and_footer import Row, Rows
 from .text import filled
 
@@ -38,14 +38,14 @@ def nearest_header(rows: Rows, at: int, names: set[str], word: str) -> int:
 
 
 def without_comments(
-    rows: Rows, header: Row | None, names: set[str], bare: bool, spaced: bool, word: str
+    rows: Rows, header: Row | None, wanted: Wanted, spaced: bool, word: str
 ) -> Rows:
     """The rows of the table. An empty one stands for each header among them, and splits it.
 
     Where the cells are ``spaced``, any remark of as many words looks like a header.
     """
     above = _words(header) if header else []
-    names = names & set(above) or set(above)
+    names = wanted.names & set(above) or set(above)
     blocks = [list(block) for _, block in groupby(rows, lambda row: is_comment(row[1]))]
     body: Rows = []
     for block, below in zip(blocks, [*blocks[1:], []], strict=False):
@@ -62,7 +62,7 @@ def without_comments(
                 raise DataError(f"{moved} on {word} {header[0]}. Save each table in its own file")
             warn(f"{moved}, and is taken for a remark. If it starts a table, save that on its own")
         elif again or any(_words(row) == above for row in block):
-            body += [] if bare else [(block[0][0], [""] * len(below[0][1]))]
+            body += [] if wanted.packets else [(block[0][0], [""] * len(below[0][1]))]
         elif block[-1] in fitting and all(map(_NAME.fullmatch, _words(block[-1]))):
             apart = block[0][0] > body[-1][0] + 1  # by a blank line
             place = f"{word} {block[-1][0]} looks like the header of another table"

@@ -3,47 +3,40 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._util import DataError
-from ..table import Column, Table
-from ..words import DURATION, NUMBER, QUANTITY, UNIT
+from ..table import Table, Wanted
+from ..words import DURATION, NUMBER, QUANTITY, STAMP, UNIT
 from .header_and_footer import Rows
 from .layout import named_row, tabulate
 from .text import Lines, spread
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie goes to the earlier
+_WORDY_DATE = re.compile(r"[^\W\d]{3}\.? +\d+,? .*\d:\d\d|^\d\d? [^\W\d]{3,}\.? \d{4}$")
 _SPACED_TIME = re.compile(rf"({DURATION})|(\d+[-/.]\d+[-/.]\d+) +(\d+:\d+\S*(?: [AP]M)?)")
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 _TUPLE = re.compile(r"\s*(?:\([^()]*,[^()]*\)|\[[^\[\]]*,[^\[\]]*\])\s*")
 _FORTRAN_EXPONENT = re.compile(r"(?<![\w.])(\d*\.\d+)[dD](?=[+-]\d{2,3}\b)")
 
 
-def read_delimited(lines: Lines, wanted: Sequence[Column], bare: bool, raw_end: bool) -> Table:
+def read_delimited(lines: Lines, wanted: Wanted, separator: str | None = None) -> Table:
     if sum(line.startswith("# name: ") for _, line in lines) > 1:
         raise DataError(
             "the log is Octave's text format, with one variable below another. Save it with "
             "save('-v7', ...)"
         )
-    lines = _as_plain_text(lines)
-    separator = _find_separator([line for _, line in lines], bare)
+    lines = as_plain_text(lines)
+    separator = separator or find_separator(lines, wanted)
     rows = [(number, split(line, separator, number)) for number, line in lines]
     if (at := named_row(rows, wanted)) is not None and _has_row_names(lines, rows, at):
         rows[at][1].insert(0, "")
     if separator == " ":
         rows = _with_units_joined(rows, wanted)
-    table = tabulate(rows, wanted, bare, separator)
-    assert table.lines is not None
-    return replace(
-        table,
-        decimal_comma=separator == ";",
-        raw_start=table.names is None,
-        raw_end=raw_end and table.lines[-1] == lines[-1][0],
-    )
+    return replace(tabulate(rows, wanted, separator), decimal_comma=separator == ";")
 
 
-def _as_plain_text(lines: Lines) -> Lines:
+def as_plain_text(lines: Lines) -> Lines:
     """Without the brackets of Python's tuples and lists, and with E for Fortran's exponent D."""
     sample = [line for _, line in spread(lines)]
     if sum(_TUPLE.fullmatch(line) is not None for line in sample) > len(sample) / 2:
@@ -84,14 +77,13 @@ def split(line: str, separator: str, number: int = 0) -> list[str]:
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
-        return [
-            c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
     except csv.Error as error:
         raise DataError(f"line {number} cannot be split into cells: {error}") from None
 
 
-def _with_units_joined(rows: Rows, wanted: Sequence[Column]) -> Rows:
+def _with_units_joined(rows: Rows, wanted: Wanted) -> Rows:
     """Read "1.5 V" as one cell, where the header or the positions leave no room for the unit."""
     sample = [cells for _, cells in spread(rows)]
     counts = Counter(
@@ -107,7 +99,7 @@ def _with_units_joined(rows: Rows, wanted: Sequence[Column]) -> Rows:
     if (at := named_row(rows, wanted)) is not None:
         join = len(rows[at][1]) == width - len(units)
     else:
-        join = any(not isinstance(c, str) and c % width in units for c in wanted)
+        join = any(not isinstance(c, str) and c % width in units for c in wanted.columns)
 
     def joined(cells: list[str]) -> list[str]:
         if len(cells) < width:
@@ -118,24 +110,32 @@ def _with_units_joined(rows: Rows, wanted: Sequence[Column]) -> Rows:
     return [(number, joined(cells)) for number, cells in rows] if join else rows
 
 
-def _find_separator(lines: list[str], bare: bool) -> str:
-    """The one that makes the most numbers out of a sample of the lines."""
-    sample = [line for line in spread(lines) if not line.startswith("#")]
-
-    def score(separator: str) -> int:
-        rows = [split(line, separator) for line in sample]
-        cells = (cell for cells in rows if len(cells) > 1 for cell in cells)
-        return sum(bool(NUMBER.fullmatch(cell) or QUANTITY.fullmatch(cell)) for cell in cells)
-
-    best = max(_SEPARATORS, key=score)
-    if bare and lines:
+def find_separator(lines: Lines, wanted: Wanted) -> str:
+    """The one that makes the most numbers out of the lines, and a space only if no other fits."""
+    sample = [line for _, line in spread(lines) if not line.startswith("#")]
+    rows = {s: [split(line, s) for line in sample if s == " " or s in line] for s in _SEPARATORS}
+    cells = {s: [cell for row in rows[s] if len(row) > 1 for cell in row] for s in _SEPARATORS}
+    score = {
+        s: sum(bool(NUMBER.fullmatch(c) or QUANTITY.fullmatch(c)) for c in cells[s]) for s in cells
+    }
+    best = max(_SEPARATORS[:-1], key=score.__getitem__)
+    crowded = sum(" " in cell and _has_two_values(cell) for cell in cells[best])
+    fits = score[best] and len(rows[best]) > len(sample) / 2 and crowded < len(rows[best]) / 4
+    if not fits and score[" "] > score[best]:
+        best = " "
+    if wanted.packets and lines:
         with_units = sum(QUANTITY.fullmatch(line.strip()) is not None for line in sample)
         # At most a title has numbers apart, or else a space parts a number from its unit.
-        if score(best) - with_units * (best == " ") <= len(sample) / 10:
-            return next((s for s in _SEPARATORS[:-1] if s in lines[-1]), "\t")
-    if score(best) == 0:
+        if score[best] - with_units * (best == " ") <= len(sample) / 10:
+            return next((s for s in _SEPARATORS[:-1] if s in lines[-1][1]), "\t")
+    if score[best] == 0:
         raise DataError(
-            "the log has no rows of numbers in two or more columns, separated by commas, "
-            "semicolons, tabs or spaces"
+            "the log has no rows of numbers with commas, semicolons, tabs or spaces between"
         )
     return best
+
+
+def _has_two_values(cell: str) -> bool:
+    """Whether spaces part a number from another value in this cell, which is not one date."""
+    values = [word for word in cell.split() if NUMBER.fullmatch(word) or STAMP.fullmatch(word)]
+    return len(values) > 1 and any(map(NUMBER.fullmatch, values)) and not _WORDY_DATE.search(cell)

@@ -1,7 +1,6 @@
 """A pandas DataFrame, whose index may be the time."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from ..._util import Array
 from ...data import import_pandas
 from ..order import is_shuffled
-from ..table import Column, Table, plain, plain_names
+from ..table import Table, Wanted, plain
 from .header_and_footer import without_margins
 
 _ENDS = 100  # rows at each end that are searched for settings and summaries
@@ -19,7 +18,7 @@ _TIME_NAME = re.compile(
 )
 
 
-def read_frame(frame: Any, wanted: Sequence[Column], bare: bool) -> Table:
+def read_frame(frame: Any, wanted: Wanted) -> Table:
     """The columns, followed by each level of the index that has a name or is the time."""
     pandas, names = import_pandas(), [str(name) for name in frame.columns]
     cells = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True).copy()
@@ -40,10 +39,10 @@ def read_frame(frame: Any, wanted: Sequence[Column], bare: bool) -> Table:
         clock=clocks[-1] if clocks else None,
         row_numbers=None if clocks else _row_numbers(frame, wanted),
     )
-    return _trimmed(table, frame, bare) if len(names) and len(frame) else table
+    return _trimmed(table, frame, wanted) if len(names) and len(frame) else table
 
 
-def _trimmed(table: Table, frame: Any, bare: bool) -> Table:
+def _trimmed(table: Table, frame: Any, wanted: Wanted) -> Table:
     """Without rows such as "mean" at either end, which show as text in the index or column 0."""
     indexed = frame.index.nlevels == 1 and frame.index.dtype.kind == "O"
     if not indexed and table.cells[0].dtype.kind != "O":
@@ -53,7 +52,7 @@ def _trimmed(table: Table, frame: Any, bare: bool) -> Table:
     part = frame.iloc[ends].astype(np.dtype(object))
     texts = part.where(part.notna(), "").itertuples(index=indexed, name=None)
     rows = [(k, [str(cell).strip() for cell in row]) for k, row in zip(ends, texts, strict=True)]
-    kept, units = without_margins(rows, None, bare, "row")
+    kept, units = without_margins(rows, None, wanted, "row")
     if not kept:
         return table
     places = np.arange(count)
@@ -81,11 +80,11 @@ def _changes(level: Any) -> float:
     return float(np.mean(values[1:] != values[:-1])) if level.notna().sum() > 1 else 0.0
 
 
-def _row_numbers(frame: Any, wanted: Sequence[Column]) -> Array | None:
+def _row_numbers(frame: Any, wanted: Wanted) -> Array | None:
     """The level of the index that counts the rows, unless they were since sorted by time."""
     levels = map(frame.index.get_level_values, range(frame.index.nlevels))
     counts = [level for level in levels if level.dtype.kind in "iu" and _changes(level) > 0.5]
-    asked = plain_names(wanted)  # such as a signal
+    asked = wanted.names  # such as a signal
     counts = [level for level in counts if plain(str(level.name)) not in asked or _rises(level)]
     if not counts:
         return None

@@ -7,17 +7,8 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from ..._util import warn
-from ..words import (
-    DASHES,
-    MISSING,
-    NEVER_CAME,
-    NUMBER,
-    OVERLOAD,
-    QUANTITY,
-    STAMP,
-    SWITCHES,
-    time_unit,
-)
+from ..table import Wanted
+from ..words import DASHES, MISSING, NUMBER, OVERLOAD, QUANTITY, STAMP, SWITCHES, time_unit
 from .text import spread
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -33,6 +24,8 @@ _STATISTIC = re.compile(
     r"|probe|gain|offset|scale|atten(uation)?|(sample )?rate)[.:]?",
     re.IGNORECASE,
 )
+# How a row that is no sample may start: as a comment, a rule or a statistic.
+NO_SAMPLE = re.compile(rf"[#%]|(?:{_RULE.pattern}|{_STATISTIC.pattern})\s*$", re.IGNORECASE)
 
 
 class _Kind(Enum):
@@ -48,20 +41,20 @@ def is_rule(cells: list[str]) -> bool:
 
 
 def without_margins(
-    body: Rows, header: Row | None, bare: bool, word: str
+    body: Rows, header: Row | None, wanted: Wanted, word: str
 ) -> tuple[Rows, dict[int, str]]:
     """The rows from the first sample to the last, and the units that stood above them.
 
     Between those, a row that is no sample is left empty, so that it splits the episode.
     """
-    shape = _Shape(body, bare)
+    shape = _Shape(body, wanted)
     top = shape.margin(range(len(body)))
     bottom = shape.margin(range(len(body) - 1, max(top, default=-1), -1))
     units: dict[int, str] = {}
     for i in reversed(top):
         if top[i] is _Kind.WORDS:
             units |= {c: cell for c, cell in enumerate(body[i][1]) if time_unit(cell)}
-    if not bare:
+    if wanted.guess and not wanted.packets:
         first, last = max(top, default=-1) + 1, min(bottom, default=len(body)) - 1
         if last - first >= _FEWEST and _looks_like_settings(body[first : last + 1]):
             top[first] = _Kind.LABELLED
@@ -69,29 +62,21 @@ def without_margins(
             bottom[last] = _Kind.LABELLED
     for margin, what in (top, "a setting"), (bottom, "a summary"):
         # In a packet table even a row of words may have been a loss, unless it gives units.
-        losses = bare and (margin is bottom or (len(shape.columns) == 1 and not units))
-        doubtful = sorted(
-            i
-            for i, kind in margin.items()
-            if kind is _Kind.LABELLED or (losses and kind is _Kind.WORDS)
-        )
-        if doubtful:
+        losses = wanted.packets and (margin is bottom or (len(shape.columns) == 1 and not units))
+        kinds = [_Kind.LABELLED, _Kind.WORDS] if losses else [_Kind.LABELLED]
+        if doubtful := sorted(i for i, kind in margin.items() if kind in kinds):
             number, cells = body[doubtful[0]]
             more = f", with {len(doubtful) - 1} more like it" if len(doubtful) > 1 else ""
             warn(f"{word} {number} looks like {what}, not a sample, and is left out{more}: {cells}")
 
     repeated = [body[i][1] for i in top] + ([header[1]] if header else [])
     start, stop = max(top, default=-1) + 1, min(bottom, default=len(body))
-    firsts = {cell for cell in {cells[0] for _, cells in body} if not cell[:1].isdigit()}
-    suspects = {cell for cell in firsts if _STATISTIC.fullmatch(cell) or is_rule([cell])}
-    suspects |= {cells[0] for cells in repeated}
-    kept = body[start:stop]
-    if bare and all(len(cells) == 1 for _, cells in kept):  # there, an empty row would be a loss
-        return kept, units
+    kept, suspects = body[start:stop], {cells[0] for cells in repeated}
+    if wanted.packets and all(len(cells) == 1 for _, cells in kept):
+        return kept, units  # there, an empty row would be a loss
     for i, (number, cells) in enumerate(kept):
-        if cells[0] in suspects and (
-            cells in repeated or shape.kind(start + i) in (_Kind.RULE, _Kind.LABELLED)
-        ):
+        suspect = cells[0] in suspects or NO_SAMPLE.match(cells[0])
+        if suspect and (cells in repeated or shape.kind(start + i) in (_Kind.RULE, _Kind.LABELLED)):
             kept[i] = number, [""] * len(cells)
     return kept, units
 
@@ -110,16 +95,16 @@ def _looks_like_settings(rows: Rows) -> bool:
 
 
 def _is_set_apart(rows: Rows) -> bool:
-    """Whether the only blank line among these rows stands before the last."""
-    numbers = [number for number, _ in rows]
-    return numbers[-2] - numbers[0] == len(rows) - 2 and numbers[-1] - numbers[-2] > 1
+    """Whether the only blank line among the last 200 rows stands before the very last."""
+    numbers = [number for number, _ in rows[-200:]]
+    return numbers[-2] - numbers[0] == len(numbers) - 2 and numbers[-1] - numbers[-2] > 1
 
 
 class _Shape:
     """Which columns hold values in most rows, and how one row compares with that."""
 
-    def __init__(self, body: Rows, bare: bool) -> None:
-        self.body, self.bare = body, bare
+    def __init__(self, body: Rows, wanted: Wanted) -> None:
+        self.body, self.packets, self.loss = body, bool(wanted.packets), wanted.loss
         sample = [cells for _, cells in spread(body)]
         values, words = Counter[int](), Counter[int]()
         for cells in sample:
@@ -140,10 +125,9 @@ class _Shape:
         self.labels_numbered = self.first in self.columns or 2 * len(set(names)) > len(sample)
 
     def _is_value(self, cell: str) -> bool:
-        word = cell.casefold()
-        if word in SWITCHES or word in OVERLOAD or word.lstrip("+-") in NEVER_CAME:
+        if NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) or re.search(r"\d:\d\d", cell):
             return True
-        return bool(NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) or re.search(r"\d:\d\d", cell))
+        return cell.casefold() in {*SWITCHES, *OVERLOAD} or bool(self.loss.fullmatch(cell))
 
     def margin(self, inward: Iterable[int]) -> dict[int, _Kind]:
         """The rows that are no samples, from one end up to the first that is."""
@@ -162,19 +146,20 @@ class _Shape:
         used = [cells[i] for i in self.columns if i < len(cells)]
         said = [cell for cell in used if cell.casefold() not in MISSING]
         words = [cell for cell in said if not self._is_value(cell)]
-        if len(words) < len(said):  # beside a sample's numbers, 900mV under 1.2V is no label
-            words = [cell for cell in words if not self._is_in_another_unit(row, cell)]
+        if len(words) < len(said):  # beside a sample's numbers, 900mV is no label, but 25% is
+            words = [cell for cell in words if not QUANTITY.fullmatch(cell) or cell[-1] == "%"]
         if any(map(time_unit, words)):
             return _Kind.WORDS
         if not said:
             return _Kind.EMPTY
         if len(words) == len(said) or (said[0] in words and 2 * len(words) > len(said)):
             # In a packet table, an unknown word in a loss's place must be refused, not dropped.
-            return (
-                _Kind.SAMPLE if self.bare and len(cells) == 1 == len(self.columns) else _Kind.WORDS
-            )
+            alone = self.packets and len(cells) == 1 == len(self.columns)
+            return _Kind.SAMPLE if alone else _Kind.WORDS
         count = cells[self.numbered] if self.numbered < len(cells) else ""
-        if self.counted and not self.bare and count in ("", *DASHES):  # where all others have one
+        if (
+            self.counted and not self.packets and count in ("", *DASHES)
+        ):  # where all others have one
             return _Kind.LABELLED
         for i, cell in enumerate(cells):
             odd = cell in words if i in self.columns else cell and not re.search(r"\d", cell)
@@ -182,14 +167,6 @@ class _Shape:
             if (named or _STATISTIC.fullmatch(cell)) and not self._repeats(row, i):
                 return _Kind.LABELLED
         return _Kind.SAMPLE
-
-    def _is_in_another_unit(self, row: int, cell: str) -> bool:
-        """Whether this is a number with a unit, as a neighbour has in the same column."""
-        column = self.body[row][1].index(cell)
-        near = _column([cells for _, cells in self.body[max(row - 1, 0) : row + 2]], column)
-        # "25%" and "50%" are labels, of quartiles.
-        near = [other for other in near if QUANTITY.fullmatch(other) and other[-1] != "%"]
-        return cell in near and len(near) > 1
 
     def _repeats(self, row: int, column: int) -> bool:
         """Whether a neighbour has the same cell, as the rows of an episode do."""

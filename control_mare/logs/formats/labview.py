@@ -1,13 +1,12 @@
 """LabVIEW measurement files (.lvm): segments of samples, each under a header of its own."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._util import DataError
 from ...data import import_pandas
-from ..table import Column, Table, plain
+from ..table import Table, Wanted, plain
 from ..words import NUMBER
 from .header_and_footer import Rows
 from .text import Lines
@@ -35,7 +34,7 @@ def is_labview(lines: Lines) -> bool:
     return bool(lines) and lines[0][1].startswith("LabVIEW Measurement")
 
 
-def read_labview(lines: Lines, wanted: Sequence[Column], raw_end: bool) -> Table:
+def read_labview(lines: Lines, wanted: Wanted) -> Table:
     heading = [line.rstrip() for _, line in lines[:20]]
     separator = "," if any(line.startswith("Separator,") for line in heading) else "\t"
     segments = _segments(lines, separator, wanted)
@@ -71,11 +70,10 @@ def read_labview(lines: Lines, wanted: Sequence[Column], raw_end: bool) -> Table
         np.array([number for number, _ in rows]),
         header_line=segments[0].line,
         short=tuple(number for number, cells in rows if 0 < len(cells) < width),
-        raw_end=raw_end,
     )
 
 
-def _segments(lines: Lines, separator: str, wanted: Sequence[Column]) -> list[_Segment]:
+def _segments(lines: Lines, separator: str, wanted: Wanted) -> list[_Segment]:
     segments: list[_Segment] = []
     settings: dict[str, list[str]] = {}
     in_header = True
@@ -94,11 +92,11 @@ def _segments(lines: Lines, separator: str, wanted: Sequence[Column]) -> list[_S
 
 
 def _grids(
-    settings: dict[str, list[str]], names: list[str], wanted: Sequence[Column]
+    settings: dict[str, list[str]], names: list[str], wanted: Wanted
 ) -> list[tuple[float, float]]:
     """X0 and Delta_X for the wanted channels, or else for the first."""
     starts, steps = (dict(enumerate(settings.get(key, []))) for key in ("X0", "Delta_X"))
-    asked = {plain(c) if isinstance(c, str) else c % len(names) for c in wanted}
+    asked = {plain(c) if isinstance(c, str) else c % len(names) for c in wanted.columns}
     used = [i for i, name in enumerate(names) if i and steps.get(i) and asked & {i, plain(name)}]
     return [(_number(starts.get(i, "")), _number(steps.get(i, ""))) for i in used or [1]]
 

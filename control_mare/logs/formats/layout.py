@@ -2,15 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from ..._util import DataError, warn
 from ...data import import_pandas
-from ..table import Column, Table, plain, plain_names
-from ..words import FLAGS, MISSING, NEVER_CAME, NUMBER, PER_SECOND, QUANTITY, STAMP, time_unit
+from ..table import Table, Wanted, plain
+from ..words import FLAGS, MISSING, NUMBER, PER_SECOND, QUANTITY, STAMP, time_unit
 from .comments import is_comment, nearest_header, without_comments
 from .header_and_footer import Rows, is_rule, without_margins
 from .text import filled, spread
@@ -18,25 +17,22 @@ from .text import filled, spread
 HEADER_ROWS = 1000  # the header is sought among this many
 
 
-def tabulate(
-    rows: Rows, wanted: Sequence[Column], bare: bool, separator: str | None, word: str = "line"
-) -> Table:
+def tabulate(rows: Rows, wanted: Wanted, separator: str | None, word: str = "line") -> Table:
     """The table in these rows, each of which a message calls a ``word``."""
     rows = _with_header_from_labels(rows, wanted)
-    asked = plain_names(wanted)
     if (at := named_row(rows, wanted)) is not None:
-        at = nearest_header(rows, at, asked, word)
+        at = nearest_header(rows, at, wanted.names, word)
     suffixes = strip_units(rows if at is None else rows[at + 1 :])
     if at is None:
-        at, start = _guess_header(rows, wanted, bare, separator, word)
+        at, start = _guess_header(rows, wanted, separator, word)
     else:
         start = at + 1
     header = None if at is None else rows[at]
-    body = without_comments(rows[start:], header, asked, bare, separator == " ", word)
-    if header is None and _is_numbered_header(body, word):
+    body = without_comments(rows[start:], header, wanted, separator == " ", word)
+    if header is None and _is_numbered_header(body, wanted, word):
         header, body = body[0], body[1:]
     names = None if header is None else _names(header[1])
-    body, units = without_margins(body, header, bare, word)
+    body, units = without_margins(body, header, wanted, word)
     if not body:
         raise DataError("the log has a header but no rows of data")
     cells, short = _rectangle(body, names, separator, word)
@@ -51,16 +47,16 @@ def tabulate(
     )
 
 
-def named_row(rows: Rows, wanted: Sequence[Column]) -> int | None:
+def named_row(rows: Rows, wanted: Wanted) -> int | None:
     """The first row that has every wanted name."""
-    names = plain_names(wanted)
+    names = wanted.names
     top = enumerate(rows[:HEADER_ROWS] if names else [])
     return next((i for i, (_, cells) in top if names <= set(map(plain, cells))), None)
 
 
-def _with_header_from_labels(rows: Rows, wanted: Sequence[Column]) -> Rows:
+def _with_header_from_labels(rows: Rows, wanted: Wanted) -> Rows:
     """Where most rows have the wanted names, each names the cell after it, as in "x,2.1,u,0.5"."""
-    names = plain_names(wanted)
+    names = wanted.names
     sample = [[plain(cell.rstrip(":= ")) for cell in cells] for _, cells in spread(rows)]
     places = Counter(
         tuple((i + 1, cell) for i, cell in enumerate(cells[:-1]) if cell in names)
@@ -120,22 +116,22 @@ def _is_data(cells: list[str]) -> bool:
     )
 
 
-def _is_remark(cells: list[str]) -> bool:
-    """A comment with numbers in it. One with none may be the header."""
-    return is_comment(cells) and any(map(NUMBER.fullmatch, cells[1:]))
-
-
-def _is_bare_data(cells: list[str]) -> bool:
-    words = {cell.casefold() for cell in cells}
-    said = bool(words & {*FLAGS, *NEVER_CAME}) or (words <= MISSING and not is_rule(cells))
-    return _is_data(cells) or said
+def _is_void(cell: str, wanted: Wanted) -> bool:
+    """Whether a cell stands in for a number: as a missing value, or as a lost packet."""
+    return cell.casefold() in MISSING or bool(wanted.packets and wanted.loss.fullmatch(cell))
 
 
 def _guess_header(
-    rows: Rows, wanted: Sequence[Column], bare: bool, separator: str | None, word: str
+    rows: Rows, wanted: Wanted, separator: str | None, word: str
 ) -> tuple[int | None, int]:
     """Where the header is, if there is one, and where the rows below it and the titles start."""
-    is_data, no_number = (_is_bare_data, MISSING | NEVER_CAME) if bare else (_is_data, MISSING)
+
+    def is_data(cells: list[str]) -> bool:
+        if _is_data(cells) or not wanted.packets or is_rule(cells):
+            return _is_data(cells)
+        said = [cell for cell in cells if cell.casefold() not in MISSING]
+        return not said or any(cell.casefold() in FLAGS or _is_void(cell, wanted) for cell in said)
+
     # The data start where rows first look like the rest of the file.
     tail = [cells for _, cells in rows[len(rows) // 2 :][:200] if is_data(cells)]
     tail = tail or [cells for _, cells in rows if is_data(cells)]
@@ -146,13 +142,17 @@ def _guess_header(
 
     def regular(cells: list[str]) -> bool:
         used = [cell for i, cell in enumerate(cells) if i in numeric]
-        readable = all(NUMBER.fullmatch(c) or c.casefold() in no_number for c in used)
+        readable = all(NUMBER.fullmatch(c) or _is_void(c, wanted) for c in used)
         return len(cells) >= width and readable and is_data(cells)
 
     first = next((i for i, (_, cells) in enumerate(rows) if regular(cells)), 0)
-    names = sorted(plain_names(wanted))
+    names = sorted(wanted.names)
     above = [i for i in range(min(first, HEADER_ROWS)) if filled(rows[i][1]) >= width]
-    above = [i for i in above if not is_rule(rows[i][1]) and not _is_remark(rows[i][1])]
+    # A comment with numbers in it is a remark. One with none may be the header.
+    remarks = [
+        i for i in above if is_comment(rows[i][1]) and any(map(NUMBER.fullmatch, rows[i][1][1:]))
+    ]
+    above = [i for i in above if not is_rule(rows[i][1]) and i not in remarks]
     if separator == " " and not names:  # a line with more words than there are columns is a title
         above = [i for i in above if len(rows[i][1]) == width or regular(rows[i][1][:width])]
     if words := [i for i in above if not is_data(rows[i][1])]:
@@ -167,7 +167,7 @@ def _guess_header(
     return None, min([*above, first])
 
 
-def _is_numbered_header(rows: Rows, word: str) -> bool:
+def _is_numbered_header(rows: Rows, wanted: Wanted, word: str) -> bool:
     """Whether the first row numbers the columns, as pandas and oscilloscopes do."""
     below = [cells for _, cells in rows[1:50] if _is_data(cells)]
     if len(below) < 2 or len(first := rows[0][1][: filled(rows[0][1])]) < 2:
@@ -177,13 +177,15 @@ def _is_numbered_header(rows: Rows, word: str) -> bool:
     labels = first[corner:]
     if not all(label.isascii() and label.isdigit() and len(label) < 6 for label in labels):
         return False
-    if corner and first[0].casefold() not in MISSING | NEVER_CAME:  # such as "time,101,102"
+    if corner and not _is_void(first[0], wanted):  # such as "time,101,102"
         return True
     if labels not in ([str(start + i) for i in range(len(labels))] for start in (0, 1)):
         return False
     if corner and not first[0] and (len(labels) > 1 or columns[0][:2] == ["0", "1"]):
         return True  # over the index of a DataFrame
-    if any(_stands_apart(*pair) for pair in zip(labels, columns[corner:], strict=True)):
+    if wanted.guess and any(
+        _stands_apart(*pair) for pair in zip(labels, columns[corner:], strict=True)
+    ):
         warn(
             f"{word} {rows[0][0]} counts {', '.join(labels[:3])}, unlike the rows below it, and is "
             "taken for a header. If it is a sample, put a header above it"

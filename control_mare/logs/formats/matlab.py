@@ -3,7 +3,7 @@
 import io
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import scipy.io
 
 from ..._util import Array, DataError
 from ...data import import_pandas
-from ..table import Column, Table, opening, plain, plain_names
+from ..table import Table, Wanted, opening, plain
 from .compressed import check_size
 
 _HEADER = 128  # bytes, from version 5 on; the last two give the byte order
@@ -28,7 +28,7 @@ def is_mat_file(raw: bytes) -> bool:
     return kind < 53 and imaginary < 2 and 1 < length < 65 and raw[20:21].isalpha()
 
 
-def read_mat_file(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
+def read_mat_file(raw: bytes, wanted: Wanted) -> Table:
     if raw.startswith(b"MATLAB 7.3"):
         raise DataError(
             "the MAT-file has version 7.3, which scipy cannot read. Save it with save(..., '-v7')"
@@ -47,7 +47,7 @@ def read_mat_file(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
             "the MAT-file has no vector or matrix of numbers. A table or a timeseries can be read "
             "only by MATLAB: save its columns as plain arrays, or as CSV"
         )
-    asked = plain_names(wanted)
+    asked = wanted.names
     if absent := asked - set(map(plain, columns)):
         raise DataError(
             f"the log has no column {min(absent)!r}; the MAT-file's are {list(columns)[:50]}"
@@ -55,7 +55,9 @@ def read_mat_file(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
     lengths = {name: len(column) for name, column in columns.items()}
     named = {name: length for name, length in lengths.items() if plain(name) in asked}
     rows = max((named or lengths).values())
-    least = rows if bare else rows - 1  # a simulation often has one input fewer than states
+    least = (
+        rows if wanted.packets else rows - 1
+    )  # a simulation often has one input fewer than states
     if min(named.values(), default=rows) < least:
         raise DataError(
             f"the variables must have one entry for each sample; got the lengths {named}. Save "

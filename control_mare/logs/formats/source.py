@@ -1,7 +1,7 @@
 """From what the caller passes to the module that reads it."""
 
 import os
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,12 @@ from control.exception import ControlArgument
 
 from ..._util import DataError, checks
 from ...data import import_pandas
-from ..table import PANDAS_LOCK, Column, Table
+from ..table import PANDAS_LOCK, Table, Wanted
 from .compressed import unpacked
 from .delimited import read_delimited
 from .frame import read_frame
 from .labview import is_labview, read_labview
+from .long import read_long
 from .matlab import is_mat_file, read_mat_file
 from .terminal import is_capture, read_capture
 from .text import decode, numbered_lines, tidy_text
@@ -33,24 +34,23 @@ def load_source(source: Any) -> Any:
     return tidy_text(content)
 
 
-def load_table(content: Any, wanted: Sequence[Column], *, bare: bool = False) -> Table:
-    """The table in what `load_source` gave. The ``wanted`` columns help to find its header.
-
-    A ``bare`` table may have a single column, and rows with no number in them.
-    """
+def load_table(content: Any, wanted: Wanted) -> Table:
+    """The table in what `load_source` gave."""
     pandas = import_pandas()
     with PANDAS_LOCK:
         if isinstance(content, pandas.DataFrame):
-            return read_frame(content, wanted, bare)
+            return read_frame(content, wanted)
         if isinstance(content, bytes):
-            return (read_workbook if is_workbook(content) else read_mat_file)(content, wanted, bare)
+            return (read_workbook if is_workbook(content) else read_mat_file)(content, wanted)
         if not isinstance(content, str):
             raise _not_a_source(content)
-        lines, raw_end = numbered_lines(content), not content.rstrip(" \t").endswith("\n")
-        if is_labview(lines):
-            return read_labview(lines, wanted, raw_end)
-        read = read_capture if is_capture(lines, wanted) else read_delimited
-        return read(lines, wanted, bare, raw_end)
+        if (table := read_long(content, wanted)) is None:
+            lines = numbered_lines(content)
+            read = read_capture if is_capture(lines, wanted) else read_delimited
+            table = (read_labview if is_labview(lines) else read)(lines, wanted)
+    assert table.lines is not None
+    unended = content[content.rfind("\n") + 1 :].strip()
+    return replace(table, raw_end=bool(unended) and table.lines[-1] == content.count("\n") + 1)
 
 
 def _content(source: Any) -> bytes | str:

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._util import warn
+from ..._util import DataError, warn
 from ...data import import_pandas
-from ..table import Column, Table, plain, plain_names
+from ..table import Column, Table, Wanted, plain
 from ..words import NUMBER, STAMP
 from .delimited import read_delimited, split
 from .layout import strip_units
@@ -32,21 +32,24 @@ _PAIR = re.compile(
     """,
     re.VERBOSE,
 )
+_Records = list[tuple[int, dict[str, str]]]  # a line's number, and its values by label
 _PADDED_SIGN = re.compile(r"^([+-]) +")
 _POINTED = re.compile(r"[+-]?\d*\.\d+")
 
 
-def is_capture(lines: Lines, wanted: Sequence[Column]) -> bool:
+def is_capture(lines: Lines, wanted: Wanted) -> bool:
     sample = [line for _, line in spread(lines)]
-    if not any(isinstance(column, str) for column in wanted):
+    if not wanted.names:
         # Positions that all meet a number among the words of a line count those words.
-        counted = sum(_are_values(split(line, " "), wanted) for line in sample if " " in line)
+        counted = sum(
+            _are_values(split(line, " "), wanted.columns) for line in sample if " " in line
+        )
         if counted > len(sample) / 2:
             return False
     return _is_stamped(sample) or _is_labelled(sample, wanted)
 
 
-def read_capture(lines: Lines, wanted: Sequence[Column], bare: bool, raw_end: bool) -> Table:
+def read_capture(lines: Lines, wanted: Wanted) -> Table:
     stamps: dict[int, str] = {}
     if _is_stamped([line for _, line in spread(lines)]):
         matches = [(number, line, _PREFIX.match(line)) for number, line in lines]
@@ -54,13 +57,13 @@ def read_capture(lines: Lines, wanted: Sequence[Column], bare: bool, raw_end: bo
         stamps = {n: re.sub(r"(:\d\d:\d\d):", r"\1.", m[1] or m[2]) for n, _, m in matches if m}
         lines = [(n, line[m.end() :] if m else line) for n, line, m in matches]
         lines = [(number, line) for number, line in lines if line.strip()]
-        wanted = [c for c in wanted if not (isinstance(c, str) and plain(c) == "stamp")]
+        wanted = replace(wanted, columns=[c for c in wanted.columns if plain(str(c)) != "stamp"])
     added = {"stamp": stamps}
     if _is_labelled([line for _, line in spread(lines)], wanted):
-        table = _read_labelled(lines, wanted, raw_end)
+        table = _read_labelled(lines, wanted)
         added["prefix"] = {n: text for n, line in lines if (text := _prefix(line))}
     else:
-        table = read_delimited(lines, wanted, bare, raw_end)
+        table = read_delimited(lines, wanted)
     assert table.lines is not None
     for name, texts in added.items():
         if texts and name not in map(plain, table.labels):
@@ -86,33 +89,39 @@ def _is_stamped(sample: list[str]) -> bool:
     return sum(not _OWN_COLUMN.match(line) for line in stamped) > len(sample) / 2
 
 
-def _is_labelled(sample: list[str], wanted: Sequence[Column]) -> bool:
+def _is_labelled(sample: list[str], wanted: Wanted) -> bool:
     """Whether most lines have a wanted label, or else nothing but labelled values."""
-    names = plain_names(wanted)
+    names = wanted.names
 
     def labelled(line: str) -> bool:
         labels = {plain(label) for label, _ in _PAIR.findall(line)}
         return bool(labels & names or (labels and not re.search(r"\d", _PAIR.sub("", line))))
 
+    if wanted.packets:  # most of them may be lost
+        sample = [line for line in sample if labelled(line[:2000]) or not wanted.loss.search(line)]
     marked = [line[:2000] for line in sample if ":" in line or "=" in line]
     return sum(map(labelled, marked)) > len(sample) / 2
 
 
-def _read_labelled(lines: Lines, wanted: Sequence[Column], raw_end: bool) -> Table:
+def _read_labelled(lines: Lines, wanted: Wanted) -> Table:
     """A column for each label. A line without them is a missing sample, or else a banner."""
     records = [(number, _pairs(line)) for number, line in lines]
     counts = Counter(label for _, values in records for label in values)
-    asked = plain_names(wanted)
-    most = max(counts.values())
     usual = Counter(tuple(values) for _, values in records if values).most_common(1)[0][0]
-    names = [
-        label
-        for label in dict.fromkeys([*usual, *counts])
-        if counts[label] > most / 2 or plain(label) in asked
-    ]
-    needed = {name for name in names if plain(name) in asked} or set(names)
-    if not any(needed <= values.keys() for _, values in records):
+    asked = {label for label in counts if plain(label) in wanted.names}
+    frequent = {label for label, count in counts.items() if count > max(counts.values()) / 2}
+    names = [label for label in dict.fromkeys([*usual, *counts]) if label in asked | frequent]
+    spanning = not any((asked or set(names)) <= values.keys() for _, values in records)
+    if wanted.packets:
+        records = _packets(lines, records, names, wanted)
+    elif spanning:
         records = _joined(records, names)
+    if spanning:
+        number, (lead, *_) = records[0]
+        warn(
+            f"each sample spans several lines, and is taken to start with {lead!r}, as line "
+            f"{number} does. If the capture began inside a sample, delete the lines of that one"
+        )
     rows = [(number, [values.get(name, "") for name in names]) for number, values in records]
     filled = [i for i, (_, cells) in enumerate(rows) if any(cells)]
     rows = rows[filled[0] : filled[-1] + 1]
@@ -123,7 +132,6 @@ def _read_labelled(lines: Lines, wanted: Sequence[Column], raw_end: bool) -> Tab
         np.array([number for number, _ in rows]),
         decimal_point=any(_POINTED.fullmatch(cell) for _, cells in spread(rows) for cell in cells),
         units=units,
-        raw_end=raw_end and any(name in _pairs(lines[-1][1]) for name in names),
     )
 
 
@@ -133,19 +141,53 @@ def _pairs(line: str) -> dict[str, str]:
     return values if len(values) == len(pairs) else {}  # two lines ran together
 
 
-def _joined(
-    records: list[tuple[int, dict[str, str]]], names: list[str]
-) -> list[tuple[int, dict[str, str]]]:
-    """One record for each sample, where a sample is printed over several lines."""
-    records = [(number, values) for number, values in records if values.keys() & set(names)]
-    number, lead = records[0][0], next(label for label in records[0][1] if label in names)
-    warn(
-        f"each sample spans several lines, and is taken to start with {lead!r}, as line {number} "
-        "does. If the capture began inside a sample, delete the lines of that one"
-    )
-    samples: list[tuple[int, dict[str, str]]] = []
-    for number, values in records:
-        if lead in values or values.keys() & samples[-1][1].keys():
-            samples.append((number, {}))
-        samples[-1][1].update(values)
+def _joined(records: _Records, names: list[str]) -> _Records:
+    """One record for each sample. A line goes on with a sample if it only adds labels to it."""
+    samples: _Records = []
+    for number, pairs in records:
+        if values := {label: value for label, value in pairs.items() if label in names}:
+            lead, last = (next(iter(samples[0][1])), samples[-1][1]) if samples else ("", values)
+            adds = values.keys() - last.keys()
+            if not adds or lead in adds or any(last.get(k, v) != v for k, v in values.items()):
+                samples.append((number, {}))
+            samples[-1][1].update(values)
     return samples
+
+
+def _packets(lines: Lines, records: _Records, names: list[str], wanted: Wanted) -> _Records:
+    """One record for each packet. A line with no wanted label is a loss only if it says so."""
+    labels = {
+        key: name
+        for key, column in wanted.packets.items()
+        for i, name in enumerate(names)
+        if column in (i, i - len(names)) or plain(str(column)) == plain(name)
+    }
+    fate = labels.get("latency") or labels.get("received") or labels.get("arrived")
+    inside = [number for number, values in records if values.keys() & set(names)]
+    words = [" ".join(re.sub(r"\S+ ?[:=] ?-?\d\S*|\d", "", line).split()) for _, line in lines]
+    repeats, odd = Counter(words), Lines()
+    for (number, line), (_, values), said in zip(lines, records, words, strict=True):
+        named, mentions_loss = values.keys() & set(names), wanted.loss.search(said)
+        # Above the packets or below them, a banner may have such a word too.
+        amid = inside[0] <= number <= inside[-1]
+        if mentions_loss and (
+            amid or repeats[said] > 1 or not re.search(r"\w", wanted.loss.sub("", said))
+        ):
+            values |= {fate: "lost"} if fate and fate not in values else {}
+        elif not named and amid and not values and len(wanted.packets) == 1:
+            raise DataError(
+                f"line {number} is ambiguous: {line!r} may be a lost packet or no packet. Delete "
+                "it, or name its words with lost="
+            )
+        elif not named and (number > inside[0] or mentions_loss):
+            odd.append((number, line))
+    if odd:
+        warn(
+            f"line {odd[0][0]} is not understood, and is left out: {odd[0][1]!r}. Of such lines "
+            f"there are {len(odd)}. If one is a lost packet, name its words with lost="
+        )
+    packets = _joined(records, names)
+    if fate and len(packets) < len(inside) and fate not in packets[-1][1]:
+        packets.pop()  # the capture stopped between the lines of a packet
+    # A loss with no number shows as a gap in the numbers.
+    return [(n, values) for n, values in packets if labels.get("sequence") in (None, *values)]

@@ -56,12 +56,12 @@ def tidy_text(text: str) -> str:
     return text.replace("\r", "\n")
 
 
-def numbered_lines(text: str) -> Lines:
+def numbered_lines(text: str, first: int = 1) -> Lines:
     """The lines that are not blank."""
     lines = text.split("\n")
     if "\0" in text:
         lines = [_without_zeros(line) for line in lines]
-    return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+    return [(number, line) for number, line in enumerate(lines, first) if line.strip()]
 
 
 def _without_zeros(line: str) -> str:

@@ -4,12 +4,11 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Sequence
 from typing import Any
 
 from ..._util import DataError
 from ...data import import_pandas
-from ..table import Column, Table, opening
+from ..table import Table, Wanted, opening
 from ..words import NUMBER
 from .compressed import check_size, is_zipped_workbook
 from .header_and_footer import Rows
@@ -25,7 +24,7 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith(_OLD_EXCEL) or is_zipped_workbook(raw)
 
 
-def read_workbook(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
+def read_workbook(raw: bytes, wanted: Wanted) -> Table:
     try:
         from python_calamine import CalamineWorkbook
     except ImportError as error:
@@ -37,7 +36,7 @@ def read_workbook(raw: bytes, wanted: Sequence[Column], bare: bool) -> Table:
         for name in book.sheet_names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             sheets[name] = [(n, list(map(_text, row))) for n, row in enumerate(rows, 1)]
-    return tabulate(_choose(sheets, wanted), wanted, bare, None, "row")
+    return tabulate(_choose(sheets, wanted), wanted, None, "row")
 
 
 def _check_extent(raw: bytes) -> None:
@@ -65,7 +64,7 @@ def _text(value: Any) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
 
 
-def _choose(sheets: dict[str, Rows], wanted: Sequence[Column]) -> Rows:
+def _choose(sheets: dict[str, Rows], wanted: Wanted) -> Rows:
     """The sheet with the wanted names, or else the only one with rows of numbers."""
     found = [name for name, rows in sheets.items() if named_row(rows, wanted) is not None]
     found = [name for name in found if _has_samples(sheets[name])] or found

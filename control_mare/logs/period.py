@@ -1,0 +1,81 @@
+"""From time stamps to the period of a log's samples or packets."""
+
+import numpy as np
+
+from .._util import Array, DataError
+
+_COARSE_SHARE = 0.1  # fewer repeated stamps than this are faults, and not rounding
+FEWEST_TICKS = 4  # of a coarse clock; a line through fewer would be no test
+DRIFT = 0.02  # how far a loop that sleeps for its period may run from it, relatively
+_STRETCHES = 10  # of a log, over each of which the mean gap is taken
+_AGREEING = 0.08  # the relative difference within which two periods are the same
+_COARSE = 3  # periods; a longer gap is no rounding of the stamps
+_JITTER = 0.01  # the most that jitter may move a period, relatively, to make it round
+
+
+def roundest(period: float, doubt: float) -> float:
+    """The number with the fewest digits that the stamps cannot tell from the period."""
+    rounded = [float(f"{period:.{digits}g}") for digits in range(1, 13)]
+    return next((r for r in rounded if abs(r - period) <= min(doubt, DRIFT * period)), rounded[-1])
+
+
+def fit_line(numbers: Array, times: Array, episode: Array) -> tuple[float, Array, float]:
+    """Fit a line to each episode: their one slope, the misfits, and the slope made round."""
+    counts = np.maximum(np.bincount(episode), 1)
+    numbers, times = (v - (np.bincount(episode, v) / counts)[episode] for v in (numbers, times))
+    step = float(numbers @ times / (numbers @ numbers))
+    misfit = times - step * numbers
+    return step, misfit, roundest(step, float(2 * np.ptp(misfit) / np.ptp(numbers)) + 1e-9 * step)
+
+
+def coarse_period(numbers: Array, times: Array, starts: Array) -> float | None:
+    """The period, if the stamps are a regular grid written with too few digits.
+
+    Such stamps repeat. The rows at which they tick then lie on a line, to within a period.
+    """
+    steps, inside = np.diff(times), ~starts[1:]
+    repeats = (steps[inside] == 0).sum()
+    if not (steps[inside] >= 0).all() or repeats < max(_COARSE_SHARE * inside.sum(), FEWEST_TICKS):
+        return None
+    ticks = np.flatnonzero(inside & (steps > 0))
+    if np.bincount(episode := np.cumsum(starts)[ticks]).max(initial=0) < FEWEST_TICKS:
+        return None
+    step, misfit, rounded = fit_line(numbers[ticks], times[ticks] + steps[ticks] / 2, episode)
+    return rounded if np.abs(misfit).max() < step else None
+
+
+def sending_period(numbers: Array, sent: Array, slack: float | None = None) -> float | None:
+    """The usual time between packets in the order of sending, rounded by the relative ``slack``."""
+    numbers, sent = numbers[~np.isnan(sent)], sent[~np.isnan(sent)]
+    if len(sent) < 2:
+        return None
+    gaps = np.diff(sent) / np.diff(numbers)
+    low, usual, high = np.quantile(gaps, [0.25, 0.5, 0.75], method="lower")
+    if usual <= 0:
+        if coarse := coarse_period(numbers, sent, numbers == numbers[0]):
+            return coarse
+        raise DataError("the send times are too coarse to show the period. Give period=")
+    # Rounded stamps show a steady 2.5 ms as 2 and 3 in turn, and only their mean sees through that.
+    near = gaps[np.abs(gaps - usual) <= 0.501 * usual]
+    steady = len(np.unique(np.round(near / usual, 3))) <= 2
+    period = float(near.mean() if steady else np.median(gaps))
+    if len(gaps) >= 5 * _STRETCHES:
+        period = _over_long_stretches(period, gaps, numbers, sent)
+    return roundest(period, period * (slack or np.clip((high - low) / usual, 1e-9, _JITTER)))
+
+
+def _over_long_stretches(period: float, gaps: Array, numbers: Array, sent: Array) -> float:
+    """The usual gap if whole stretches of the log bear it out, or else what they show."""
+    ends = np.linspace(0, len(gaps), _STRETCHES + 1).astype(int)
+    means = np.diff(sent[ends]) / np.diff(numbers[ends])
+    if np.mean(np.abs(means / period - 1) <= _AGREEING) > 0.6:  # a pause spoils only its own
+        return period
+    usual = float(np.median(means))
+    near = np.abs(means / usual - 1) <= _AGREEING
+    if near.mean() > 0.6 and np.quantile(gaps, 0.99) <= _COARSE * usual:
+        return float(means[near].mean())  # a coarse clock has one usual gap, and another mean
+    raise DataError(
+        f"the period is ambiguous: most packets are {period:.3g} s apart, but stretches of the log "
+        f"average {means.min():.3g} to {means.max():.3g} s. The rate changes, the sender pauses "
+        "often, or the stamps come in clumps. Give period="
+    )
