@@ -28,7 +28,7 @@ from ..links import Channel
 from ..solve import History, Options, Probe, Problem, Recorder, greedy, iterate_weight, solve
 from ..stabilizability import gamma_bounds
 from .fit import Fit
-from .least_squares import combine, compress, lengths
+from .least_squares import combine, compress, lengths, quadratic
 
 MAX_SIGNALS = 24  # states and inputs together; the work grows with the sixth power of this
 
@@ -37,10 +37,10 @@ def unknowns(signals: int) -> int:
     return signals * (signals + 1) // 2
 
 
-def require_small(estimator: str, signals: int) -> None:
-    if signals > MAX_SIGNALS:
+def require_small(estimator: str, signals: int, most: int = MAX_SIGNALS) -> None:
+    if signals > most:
         raise ControlNotImplemented(
-            f"estimator={estimator!r} handles up to {MAX_SIGNALS} states and inputs together; got "
+            f"estimator={estimator!r} handles up to {most} states and inputs together; got "
             f"{signals}. Use 'pairs' or 'iv'"
         )
 
@@ -56,11 +56,11 @@ class Learned(NamedTuple):
 class _Equations:
     """The Bellman equations of some transitions, in white coordinates."""
 
-    def __init__(self, factor: Array, n: int, m: int, instrumental: bool) -> None:
+    def __init__(self, factor: Array, n: int, m: int, instrumental: bool, discount: float) -> None:
         self.n, self.m, self._instrumental = n, m, instrumental
         self._z, self._x = (Coordinates(np.ones((size, size), dtype=bool)) for size in (n + m, n))
         count = self._z.size
-        self._now, self._next = factor[:, 1 : 1 + count], factor[:, 1 + count :]
+        self._now, self._next = factor[:, 1 : 1 + count], discount * factor[:, 1 + count :]
         # E[x+' P x+ | z] = z' (expected P) z, plus the noise's constant if that is allowed for.
         design = factor[:, : 1 + count] if instrumental else self._now
         self._expected = np.linalg.lstsq(design, self._next, rcond=1e-14)[0][-count:]
@@ -110,9 +110,10 @@ class _Equations:
 class QLearner:
     """Algorithm 1. With ``estimator="lstd"`` the features of z are its instruments."""
 
-    def __init__(self, fit: Fit, estimator: str) -> None:
+    def __init__(self, fit: Fit, problem: Problem, estimator: str, better: str) -> None:
+        """``better`` is the estimator to advise if this one fails."""
         regression = fit.regression
-        self._fit, self._estimator = fit, estimator
+        self._fit, self._problem, self._estimator, self._better = fit, problem, estimator, better
         self._lift, self._project = regression.basis
         self._input_units = lengths(regression.all.u) / len(regression.rows) ** 0.5
         self._sizes = n, m = len(self._project), regression.m
@@ -129,7 +130,7 @@ class QLearner:
         def features(rows: Array) -> Array:
             x, x_next = (record.states(rows + k) @ self._project.T for k in (0, 1))
             z = np.hstack([x, record.inputs(rows) / self._input_units])
-            return np.hstack([np.ones((len(rows), 1)), _quadratic(z), _quadratic(x_next)])
+            return np.hstack([np.ones((len(rows), 1)), quadratic(z), quadratic(x_next)])
 
         self._factors = np.array([compress(rows, features) for rows in regression.blocks])
         design = combine(self._factors)[:, 1 + unknowns(n + m) - needed : 1 + unknowns(n + m)]
@@ -143,8 +144,8 @@ class QLearner:
 
     def _start(self, equations: _Equations, gain0: Array | None) -> Array:
         """A stabilizing gain, in white coordinates."""
-        fit, e = self._fit, self._input_units
-        A, B = self._project @ fit.A @ self._lift, self._project @ fit.B * e
+        fit, problem, e = self._fit, self._problem, self._input_units
+        A, B = self._project @ problem.A @ self._lift, self._project @ problem.B * e
         # Noise spoils the test on H long before it spoils the one-step fit, which then decides.
         if gain0 is not None:
             K = gain0 @ self._lift / e[:, None]
@@ -163,17 +164,15 @@ class QLearner:
 
     def learn(
         self,
-        Q: Array,
-        R: Array,
-        S: Array,
-        channel: Channel,
         options: Options,
         gain0: Array | None = None,
         probe_weight: Array | None = None,
         leave_out: int | None = None,
     ) -> Learned:
         (n, m), e = self._sizes, self._input_units
-        equations = _Equations(combine(self._factors, leave_out), n, m, self._estimator == "lstd")
+        problem, project, factor = self._problem, self._project, combine(self._factors, leave_out)
+        Q, R, S, channel = problem.Q, problem.R, problem.S, problem.channel
+        equations = _Equations(factor, n, m, self._estimator == "lstd", problem.discount)
         weights = e * e[:, None]
         W = np.zeros((n + m, n + m))
         W[:n, :n] = symmetric(self._lift.T @ Q @ self._lift)
@@ -188,6 +187,14 @@ class QLearner:
             K = greedy(found[-1], m)[0]
             return found
 
+        scaled, units = problem.balanced()
+
+        def relative(change: Array, X: Array) -> float:
+            """The measure of `mare`, on the caller's states."""
+            return scaled.relative(
+                *(units.states.form(project.T @ M @ project) for M in (change, X))
+            )
+
         recorder, probe = Recorder(), (R if probe_weight is None else probe_weight) * weights
         try:
             K = self._start(equations, gain0)
@@ -196,23 +203,22 @@ class QLearner:
             ratios = np.linalg.eigvals(np.linalg.solve(probed[:, n:, n:], probe)).real
             last = iterate_weight(
                 R * weights, channel, e, options, lambda omega: policy_iteration(omega)[-1],
-                lambda: gamma_bounds(self._fit.modes).gamma_bar, recorder,
+                relative, lambda: gamma_bounds(self._fit.modes).gamma_bar, recorder,
+                f"estimator={self._better!r}",
             )  # fmt: skip
         except NoSolutionError:
             raise
         except LinAlgError as error:
             cause = (
-                "" if self._fit.regression.exact else "; noise biases it, so use 'iv' or 'pairs'"
+                "" if self._fit.regression.exact else f"; noise biases it, so use {self._better!r}"
             )
-            # The iteration's advice is for mare. Here Newton's method needs a fitted model.
-            reason = str(error).replace("algorithm='newton'", "estimator='pairs'")
             raise ConvergenceError(
-                f"estimator={self._estimator!r} failed: {reason}{cause}"
+                f"estimator={self._estimator!r} failed: {error}{cause}"
             ) from None
 
         back = np.zeros((n + m, len(self._lift) + m))
         back[:n, :-m], back[n:, -m:] = self._project, np.diag(1 / e)
-        history, project = recorder.history(), self._project
+        history = recorder.history()
         history = replace(
             history,
             omega=history.omega / weights,
@@ -222,9 +228,3 @@ class QLearner:
         G = (e / channel.gammas)[:, None] * greedy(last.H, m)[0] @ project
         X, H = symmetric(project.T @ last.X @ project), symmetric(back.T @ last.H @ back)
         return Learned(X, G, H, last.omega / weights, history)
-
-
-def _quadratic(z: Array) -> Array:
-    """Features whose product with the upper triangle of H is z'Hz."""
-    i, j = np.triu_indices(z.shape[1])
-    return z[:, i] * z[:, j] * np.where(i == j, 1, 2)

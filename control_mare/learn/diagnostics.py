@@ -11,6 +11,7 @@ from ..linalg import spectral_radius
 from .excitation import excitation
 from .fit import Fit
 from .least_squares import lengths, unexplained
+from .noise import noise_sources
 from .residuals import Residuals
 from .validation_plot import plot_validation
 
@@ -81,12 +82,10 @@ class Diagnostics(Summarized):
 
 def diagnose(fit: Fit, warnings: tuple[str, ...]) -> Diagnostics:
     regression = fit.regression
-    residual = regression.all.target - regression.all.regressors @ fit.coefficients.T
-    covariance = (
-        residual.T
-        @ residual
-        / (regression.spare_samples if regression.spare_samples > 0 else np.nan)
-    )
+    covariance, sensor, process = noise_sources(fit)
+    # The two sources cannot be told apart with lags, or where no transition follows another.
+    sources = np.sqrt([sensor, process.diagonal().clip(min=0)])
+    sensor_std, process_std = sources if regression.consecutive_pairs else (None, None)
     point = fit.operating_point
     return Diagnostics(
         len(regression.rows),
@@ -94,7 +93,8 @@ def diagnose(fit: Fit, warnings: tuple[str, ...]) -> Diagnostics:
         _prediction_fit(fit),
         _simulation_fit(fit),
         np.sqrt(covariance.diagonal()),
-        *_noise_sources(fit, covariance),
+        sensor_std,
+        process_std,
         (point[: regression.p], point[regression.p :]),
         warnings,
         fit,
@@ -147,22 +147,3 @@ def _horizon(fit: Fit, A: Array) -> int:
     while steps < _SIMULATED and np.linalg.norm(power := power @ power, 2) < 5:
         steps *= 2
     return steps
-
-
-def _noise_sources(fit: Fit, covariance: Array) -> tuple[Array | None, Array | None]:
-    """Split the residual w + v[k+1] - A v[k] into sensor noise v and process noise w."""
-    regression = fit.regression
-    if not regression.consecutive_pairs:  # as with lags, where the two cannot be told apart
-        return None, None
-    sensor = np.zeros(regression.n)
-    if fit.instruments:
-        data = regression.all_with_previous
-        now = data.target - data.regressors @ fit.coefficients.T
-        before = data.x - np.hstack([data.base, data.before]) @ fit.coefficients.T
-        # Successive residuals have covariance -A V, for the diagonal covariance V of v.
-        weighted = fit.A / lengths(now)[:, None] ** 2
-        lagged = now.T @ before / regression.consecutive_pairs
-        scale = np.maximum((weighted * fit.A).sum(axis=0), np.finfo(float).tiny)
-        sensor = np.clip(-(weighted * lagged).sum(axis=0) / scale, 0, covariance.diagonal())
-    process = covariance.diagonal() - sensor - fit.A**2 @ sensor
-    return np.sqrt(sensor), np.sqrt(np.maximum(process, 0))

@@ -149,7 +149,9 @@ def rounding_doubts(regression: Regression, B: Array, X: Array, R: Array) -> lis
     )
     if errors.max() > _USELESS:
         raise DataError(_DIVERGED if _diverged(regression) else doubt)
-    return [doubt]
+    return [
+        doubt + _diverged(regression) * ", or record shorter episodes: the state grows so large"
+    ]
 
 
 def _constant(labels: tuple[str, ...], columns: Array, one: Array) -> str:

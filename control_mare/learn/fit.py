@@ -22,7 +22,9 @@ class Fit:
     previous sample improves the prediction.
     """
 
-    def __init__(self, record: Record, instruments: bool | None = None) -> None:
+    def __init__(
+        self, record: Record, instruments: bool | None = None, weighted: bool = False
+    ) -> None:
         if record.lags is not None and (size := len(record.state_labels)) > _MOST_LAGGED:
             raise DataError(
                 f"lags must give a state of at most {_MOST_LAGGED} entries; got {size}, from "
@@ -30,7 +32,8 @@ class Fit:
             )
         require_samples(record)
         require_range(record)
-        self.regression = regression = Regression(record)
+        self.record = record  # as it was given
+        self.regression = regression = Regression(record, weighted)
         require_excitation(regression)
         needed = 2 * (regression.n + regression.m) + 1
         if instruments and regression.consecutive_pairs < needed:
@@ -112,10 +115,13 @@ def _jackknife(regression: Regression, instruments: bool) -> Array:
 
 
 def _draw(regression: Regression, centre: Array, replicates: Array) -> list[tuple[Array, Array]]:
-    """Student's t about the fit, with the jackknife covariance and a fixed seed."""
+    return [regression.model(one) for one in plausible(centre, replicates, _DRAWS)]
+
+
+def plausible(centre: Array, replicates: Array, draws: int) -> Array:
+    """Draws from Student's t about an estimate, with the jackknife covariance and a fixed seed."""
     count, random = len(replicates), np.random.default_rng(0)
     deviations = (replicates - replicates.mean(axis=0)) * ((count - 1) / count) ** 0.5
-    weights = random.standard_normal((_DRAWS // 2, count))
-    weights /= np.sqrt(random.chisquare(count - 1, (_DRAWS // 2, 1)) / (count - 1))
-    moves = np.tensordot(np.concatenate([weights, -weights]), deviations, 1)
-    return [regression.model(centre + move) for move in moves]
+    weights = random.standard_normal((draws // 2, count))
+    weights /= np.sqrt(random.chisquare(count - 1, (draws // 2, 1)) / (count - 1))
+    return centre + np.tensordot(np.concatenate([weights, -weights]), deviations, 1)

@@ -14,12 +14,12 @@ from ..linalg import rescale
 from ..links import Channel
 from .excitation import excitation, input_effect, input_moves
 from .fit import Fit
-from .least_squares import Improvement, compress, improvement, lengths, triangle
+from .least_squares import Improvement, compress, improvement, lengths, products, triangle
 from .loss_checks import missing_losses
 from .regression import Regression
 from .residual_checks import residual_doubts
 
-_SIGNIFICANCE = 1e-4  # the p-value below which an effect is taken to be real
+SIGNIFICANCE = 1e-4  # the p-value below which an effect is taken to be real
 _MAX_TESTED = 5000  # the most transitions that a test of the model's form reads
 _MORE_LAGS = 10  # the most extra lags that are tried
 
@@ -34,14 +34,12 @@ def data_doubts(fit: Fit) -> list[str]:
             f"with only {len(regression.rows)} transitions, the noise cannot be measured or the "
             "fit checked, and the gain may not stabilize the plant. Record more data"
         ]
-    checks = (
-        _weak_inputs,
-        residual_doubts,
-        _missing_offset,
-        _nonlinearity,
-        _missing_history,
-        _time_variation,
-    )
+    return [*_weak_inputs(fit), *form_doubts(fit)]
+
+
+def form_doubts(fit: Fit) -> list[str]:
+    """Signs that one linear step does not give the mean of the next sample."""
+    checks = residual_doubts, _missing_offset, _nonlinearity, _missing_history, _time_variation
     return [message for check in checks for message in check(fit)]
 
 
@@ -60,8 +58,11 @@ def excitation_doubts(fit: Fit) -> list[str]:
     ]
 
 
-def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
-    """Whether the gain can be relied on, given how uncertain the plant is."""
+def design_doubts(fit: Fit, channel: Channel, G: Array, moments_stable: Array | None) -> list[str]:
+    """Whether the gain can be relied on, given how uncertain the plant is.
+
+    ``moments_stable`` has its verdicts on plausible second moments, where those were learned.
+    """
     regression, doubts = fit.regression, []
     if regression.exact or regression.spare_samples < 1:
         return []
@@ -81,7 +82,7 @@ def design_doubts(fit: Fit, channel: Channel, G: Array) -> list[str]:
     # The test for sensor noise can miss it: on a short log, or with a near miss.
     short = regression.consecutive_pairs < 15 * (regression.n + regression.m)
     suspect = fit.ruled_out_sensor_noise and (short or regression.sensor_noise_test.p_value < 0.1)
-    failed = np.mean([fails(plant) for plant in fit.draws])
+    failed = np.mean(list(map(fails, fit.draws)) if moments_stable is None else ~moments_stable)
     if failed > 0.01:
         doubts.append(
             f"the gain may not stabilize the true plant: it fails on {failed:.0%} of the plants "
@@ -133,7 +134,7 @@ def _matters(found: Improvement, regression: Regression, share: float) -> bool:
     data = regression.all
     step = lengths(data.target - data.x[:, : regression.p]) / len(regression.rows) ** 0.5
     large = (found.share > share) & (found.size > 0.003 * step)
-    return found.p_value < _SIGNIFICANCE and bool(large.any())
+    return found.p_value < SIGNIFICANCE and bool(large.any())
 
 
 def _weak_inputs(fit: Fit) -> Iterator[str]:
@@ -168,7 +169,7 @@ def _missing_offset(fit: Fit) -> Iterator[str]:
             )
 
 
-def _subsample(rows: Array) -> Array:
+def subsample(rows: Array) -> Array:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_TESTED)).astype(int)]
 
 
@@ -176,14 +177,12 @@ def _nonlinearity(fit: Fit) -> Iterator[str]:
     """Do squares, products and cubes of the newest sample improve the prediction?"""
     record, p = fit.regression.record, fit.regression.p
     depth = record.depth + fit.instruments
-    rows = _subsample(record.transitions(depth))
+    rows = subsample(record.transitions(depth))
     z = record.table[rows] - record.table[rows].mean(axis=0)
     z /= lengths(z)
-    size = z.shape[1]
-    i, j = np.triu_indices(size) if size <= 8 else np.diag_indices(size)
     base = np.hstack([np.ones((len(rows), 1)), record.states(rows, depth), record.inputs(rows)])
     target = record.table[rows + 1, :p]
-    columns = np.hstack([target, base, z[:, i] * z[:, j], z**3])
+    columns = np.hstack([target, base, products(z), z**3]) * fit.regression.weights[rows, None]
     parts = np.split(triangle(columns), [p, p + base.shape[1]], axis=1)
     found = improvement(parts[0], parts[1], parts[2], len(rows))
     if _matters(found, fit.regression, 0.1):
@@ -212,7 +211,7 @@ def _missing_history(fit: Fit) -> Iterator[str]:
         residual = data.target - data.regressors @ fit.coefficients.T
         instruments = np.hstack([data.one, data.before])
         found = improvement(residual, data.base, instruments, regression.consecutive_pairs)
-        if found.p_value < _SIGNIFICANCE**2 and _matters(found, regression, 0.02):
+        if found.p_value < SIGNIFICANCE**2 and _matters(found, regression, 0.02):
             yield (
                 "a linear model in these states does not fit: the past predicts more than sensor "
                 "noise explains. A state may be missing or the input delayed; try lags="
@@ -220,7 +219,7 @@ def _missing_history(fit: Fit) -> Iterator[str]:
     elif _matters(regression.sensor_noise_test, regression, 0):
         yield (
             "the data show sensor noise, or a missing state, which biases this estimator. Use "
-            "estimator='iv'"
+            "estimator='iv'" + regression.weighted * ", unless the noise also grows with the state"
         )
 
 
@@ -228,7 +227,7 @@ def _too_few_lags(regression: Regression) -> Iterator[str]:
     record, p = regression.record, regression.p
     for more in range(_MORE_LAGS, 0, -1):
         depth = record.depth + more
-        rows = _subsample(record.transitions(depth))
+        rows = subsample(record.transitions(depth))
         if len(rows) >= max(
             2 * depth * (p + regression.m), min(len(regression.rows), _MAX_TESTED) / 4
         ):

@@ -14,6 +14,8 @@ from .._util import Array, finite
 
 BLOCKS = 20  # contiguous, for the jackknife
 RANK_TOLERANCE = 1e-11  # relative to a column's length
+_FEW_SIGNALS = 8  # which have 36 products
+_REWEIGHTINGS = 3  # more change the weights by less than their effect is worth
 
 
 def triangle(M: Array) -> Array:
@@ -66,6 +68,18 @@ def unexplained(targets: Array, regressors: Array) -> Array:
     return targets - basis @ (basis.T @ targets)
 
 
+def size_weights(samples: Array) -> Array:
+    """1 / sqrt(s + median s) for each row's white size s, scaled to a mean square of 1.
+
+    A few huge samples would decide what is white, so the weights also serve to whiten again.
+    """
+    weights = np.ones((len(samples), 1))
+    for _ in range(_REWEIGHTINGS):
+        sizes = np.sum((span(samples * weights) / weights) ** 2, axis=1, keepdims=True)
+        weights = (sizes + np.median(sizes[sizes > 0])) ** -0.5
+    return weights[:, 0] / np.mean(weights**2) ** 0.5
+
+
 class Improvement(NamedTuple):
     p_value: float  # of the likelihood-ratio test that the extra regressors do nothing
     share: Array  # of each target's residual variance that they remove, beyond chance
@@ -88,3 +102,25 @@ def improvement(targets: Array, base: Array, extra: Array, samples: int) -> Impr
     floor = (RANK_TOLERANCE * lengths(targets)) ** 2 / free
     removed = np.maximum(before - after, 0)
     return Improvement(float(p_value), removed / (before + floor), np.sqrt(removed))
+
+
+def quadratic(z: Array) -> Array:
+    """Features whose product with the upper triangle of H is z'Hz."""
+    i, j = np.triu_indices(z.shape[1])
+    return z[:, i] * z[:, j] * np.where(i == j, 1, 2)
+
+
+def product_pairs(signals: int) -> tuple[Array, ...]:
+    """The pairs of signals whose products a test tries: all of a few, or the squares of many."""
+    return np.triu_indices(signals) if signals <= _FEW_SIGNALS else np.diag_indices(signals)
+
+
+def products(z: Array) -> Array:
+    i, j = product_pairs(z.shape[1])
+    return z[:, i] * z[:, j]
+
+
+def positive_part(covariance: Array) -> Array:
+    """An estimated covariance without its negative eigenvalues."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * values.clip(min=0)) @ vectors.T

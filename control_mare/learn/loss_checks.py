@@ -7,15 +7,19 @@ whatever the driver applies in its place.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.stats import t as student
 
 from .._util import Array
 from .fit import Fit
 from .least_squares import regress, unexplained
-from .residuals import Residuals
+from .residuals import Residuals, sensor_part
 
 _CLEAR = 4.0  # standard deviations, which chance passes once in 30,000 logs
 _LEAST_LOSS = 0.005  # a smaller share moves no gain, and a coarse sensor can mimic it
 _RATE_ERROR = 0.1  # how far, relatively, a stated rate may lie from the one that the errors show
+_LIKELIER = 2.0  # standard deviations by which one hump must beat two, to rule losses out
+_FREEDOM = 8  # of Student's t: near enough to normal, and forgiving of heavy tails
+_BLUR = 0.02  # of the variance of losses, by which the fit's own error widens their two humps
 _FLATTEST = 1.8  # the kurtosis of uniform noise; no noise with one hump, and no skew, has less
 
 _REMEDIES = {
@@ -33,11 +37,13 @@ _REMEDIES = {
         "on_loss='hold'"
     ),
 }
+_NONE_LOST = ". If none were lost, the noise grows with the input: use estimator='moments'"
 
 
 def lost_commands(residuals: Residuals, fit: Fit) -> Iterator[str]:
     record, p = residuals.record, residuals.p
     commands = residuals.u + fit.regression.centre[p:]
+    glitches = sensor_part(fit, residuals.rows)[:, p:] if fit.instruments else 0 * commands
     for i, error in enumerate(residuals.along_inputs(fit.A, fit.B).T):
         name, u = record.input_labels[i], commands[:, i]
         if not (u.any() and error.any()):
@@ -52,14 +58,19 @@ def lost_commands(residuals: Residuals, fit: Fit) -> Iterator[str]:
             "u0": u - fit.operating_point[p + i],
             "hold": residuals.u[:, i] - residuals.older(1)[:, p + i],
         }
-        if found := _likeliest_losses(changes, error):
+        if found := _likeliest_losses(changes, error, glitches[:, i]):
             rule, rate = found
+            # A noisy actuator's errors grow with the command too, but have another shape.
+            shape = 0 if record.lags else _loss_shape(changes[rule], error)
+            if (shape < 0 and rule != "hold") or (shape <= 0 and fit.regression.weighted):
+                continue
             # With lags the errors of neighbouring steps mix, and one rule looks like another.
             rule = rule if record.lags is None else "unknown"
             yield (
                 f"the error in a step grows with the input {name!r}, as if about "
                 f"{100 * (1 - rate):.2g}% of its logged commands had been lost, and the gain may "
                 f"then not stabilize the plant. {_REMEDIES[rule].format(rate=rate)}"
+                + (_NONE_LOST if shape == 0 and not record.lags else "")
             )
 
 
@@ -79,20 +90,52 @@ def _wrong_rate(name: str, stated: float, shown: float) -> str:
     )
 
 
-def _likeliest_losses(changes: dict[str, Array], error: Array) -> tuple[str, float] | None:
-    """The driver's rule that best explains the size of the errors, and the arrival rate."""
+def _likeliest_losses(
+    changes: dict[str, Array], error: Array, glitches: Array
+) -> tuple[str, float] | None:
+    """The driver's rule that best explains the size of the errors, and the arrival rate.
+
+    ``glitches`` is the part of the command that may be feedback of sensor noise.
+    """
     fits = {}
     for rule, change in changes.items():
         if not (size := np.abs(change).max()):
             continue
         u, scaled = change / size, error / size
-        if _grows_with(u, scaled):
+        if _grows_with(u - glitches / size, scaled):
             slope, variance = _fit_variance(u, scaled)
             if (rate := 1 / (1 + slope)) < 1 - _LEAST_LOSS:
                 deviance = np.sum(np.log(variance * size**2) + scaled**2 / variance)
                 # Zero is the usual rule, so another must be clearly better.
                 fits[rule, rate] = deviance + _CLEAR**2 * (rule != "zero")
     return min(fits, key=fits.__getitem__, default=None)
+
+
+def _loss_shape(change: Array, error: Array) -> int:
+    """1 if the errors have the two humps of losses, -1 if the one of a noisy gain, 0 if unclear.
+
+    The error is delta times the change, plus noise. For losses, delta is -1 or its own variance c.
+    Vuong's test compares the two likelihoods, each with Student's t against outliers.
+    """
+    u, error = change / np.abs(change).max(), error / np.abs(change).max()
+    if np.ptp(np.abs(u)) < 0.01:  # with one size of command, c cannot be told from the noise
+        return 0
+    c, variance = _fit_variance(u, error)
+    noise = variance - (1 - _BLUR) * c * u**2
+
+    def density(deviation: Array, variance: Array) -> Array:
+        return student.pdf(deviation, _FREEDOM, scale=np.sqrt(variance * (1 - 2 / _FREEDOM)))
+
+    def humps(error: Array) -> Array:
+        return (c * density(error + u, noise) + density(error - c * u, noise)) / (1 + c)
+
+    def lead_over(rival: Array) -> float:
+        return _score(np.log(humps(error) / rival).clip(-_CLEAR, _CLEAR))
+
+    if (lead := lead_over(density(error, variance))) < -_LIKELIER:
+        return -1
+    # Noise with a sharp peak suits two humps too, but suits their mirror image just as well.
+    return int(min(lead, lead_over(humps(-error))) > _CLEAR)
 
 
 def _contradicted_rate(stated: float, u: Array, error: Array) -> float | None:

@@ -10,22 +10,26 @@ from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .._util import ConvergenceError, DataError, NoSolutionError, checks, double_precision, warn
-from ..data import TrajectoryData, record_of
+from ..data import Record, TrajectoryData, record_of
 from ..links import IndependentLinks
 from ..solve import (
     PAPER_ALGORITHMS,
     Options,
     Problem,
+    Solution,
     check_channel,
     check_input_weight,
     check_weights,
     solve,
 )
 from ..stabilizability import require_enough_packets
-from .bellman import QLearner, require_small, unknowns
+from .bellman import MAX_SIGNALS, QLearner, require_small, unknowns
 from .excitation import rounding_doubts
 from .fit import Fit
 from .fit_checks import data_doubts, design_doubts, excitation_doubts, operating_point_doubts
+from .moments import MAX_SIGNALS as MAX_MOMENTS
+from .moments import Moments
+from .noise_growth import growing_noise_doubts
 from .result import QLearnResult
 
 _Q_LEARNERS = ("bellman", "lstd")
@@ -47,6 +51,7 @@ def mare_qlearn(
     probe_weight: ArrayLike | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
+    discount: float = 1.0,
 ) -> QLearnResult:
     """Solve the MARE from recorded transitions, with no model.
 
@@ -61,10 +66,11 @@ def mare_qlearn(
         The probability that a packet arrives, in (0, 1].
     S : array_like, optional
         The cross weight, as in `mare`. With lags it is between ``y[k]`` and the input.
-    estimator : {None, "bellman", "lstd", "pairs", "iv"}
+    estimator : {None, "bellman", "lstd", "pairs", "iv", "moments"}
         "bellman" is Algorithm 1 of [1]_, which needs noise-free data. "lstd" and "pairs"
-        allow process noise, and "iv" sensor noise too. None runs Algorithm 1 where it is exact
-        and quick, and otherwise what the data call for. See :doc:`/learning`.
+        allow process noise, "iv" sensor noise too, and "moments" multiplicative noise. None runs
+        Algorithm 1 where it is exact and quick, and otherwise "pairs" or "iv", as the data call
+        for. See :doc:`/learning`.
     algorithm : str, optional
         As in `mare`. "bellman" and "lstd" take "fixed-point", their default, or "bisection".
     gain0 : array_like, optional
@@ -78,6 +84,8 @@ def mare_qlearn(
     maxiter : int, optional
         The most outer iterations to take. If too few for the default Algorithm 1, "pairs" takes
         its place, with a warning.
+    discount : float
+        The factor on the cost of each further step, as in `mare`.
 
     Returns
     -------
@@ -96,8 +104,8 @@ def mare_qlearn(
     Warns
     -----
     MareWarning
-        If the estimator is biased on these data, a linear model does not fit them, or the gain
-        may not stabilize the true plant.
+        If the estimator is biased on these data, a linear model does not fit them, their noise
+        grows with the state, or the gain may not stabilize the true plant.
 
     References
     ----------
@@ -118,7 +126,8 @@ def mare_qlearn(
     n, m, p = len(record.state_labels), len(record.input_labels), record.measured
     Q, R, S = check_weights(p, m, Q, R, S)
     channel = check_channel("mare_qlearn", gamma, m)
-    checks.choice("estimator", estimator, [None, *_Q_LEARNERS, "pairs", "iv"])
+    checks.choice("estimator", estimator, [None, *_Q_LEARNERS, "pairs", "iv", "moments"])
+    discount = checks.probability("discount", discount)
     start = {
         "gain0": None if gain0 is None else checks.matrix("gain0", gain0, m, n),
         "probe_weight": None
@@ -127,36 +136,31 @@ def mare_qlearn(
     }
     options = partial(Options.check, m, omega0=omega0, tol=tol, maxiter=maxiter, method=None)
     paper_options = options(algorithm=algorithm or "fixed-point")
-    if estimator in _Q_LEARNERS:
-        require_small(estimator, n + m)
-        if record.rates is not None:
-            raise ControlNotImplemented(
-                f"estimator={estimator!r} needs the inputs that were applied; got commands with "
-                "unrecorded losses. Use 'pairs' or 'iv'"
-            )
-        if paper_options.algorithm not in PAPER_ALGORITHMS:
-            raise ControlNotImplemented(
-                f"estimator={estimator!r} runs with algorithm 'fixed-point' or 'bisection'; got "
-                f"{algorithm!r}"
-            )
-    elif estimator is not None:
+    _require_suitable(estimator, record, n + m)
+    if estimator in _Q_LEARNERS and paper_options.algorithm not in PAPER_ALGORITHMS:
+        raise ControlNotImplemented(
+            f"estimator={estimator!r} runs with algorithm 'fixed-point' or 'bisection'; got "
+            f"{algorithm!r}"
+        )
+    if estimator not in (None, *_Q_LEARNERS):
         checks.unused(f"with estimator={estimator!r}", **start)
-        if estimator == "iv" and record.lags is not None:
-            raise ControlNotImplemented(
-                "estimator='iv' needs measured states; got lags. Use 'pairs', with more lags "
-                "against sensor noise"
-            )
 
     with double_precision("learn from these data"):
-        fit = Fit(record, {"pairs": False, "iv": True}.get(estimator or ""))
+        instruments = {"pairs": False, "iv": True, "moments": False}.get(estimator or "")
+        fit = Fit(record, instruments, weighted=estimator == "moments")
+        moments = Moments(fit) if estimator == "moments" else None
         # Off the span of the data the state means nothing, so it costs nothing there.
         seen = fit.regression.projector[:p]
-        problem = Problem(fit.A, fit.B, seen.T @ Q @ seen, R, seen.T @ S, channel)
-        doubts = _solvable_doubts(fit, problem)
+        weights, noise = (seen.T @ Q @ seen, R, seen.T @ S), moments.noise if moments else ()
+        problem = Problem(fit.A, fit.B, *weights, channel, noise=noise).discounted(discount)
+        growth = [] if moments else growing_noise_doubts(fit, problem)
+        doubts = _solvable_doubts(fit, problem, growth)
+        fitted_by = "iv" if fit.instruments else "pairs"
 
         result = None
         if estimator in _Q_LEARNERS:
-            result = _q_learn(estimator, fit, problem, paper_options, start)
+            better = "moments" if growth else fitted_by
+            result = _q_learn(estimator, fit, problem, paper_options, start, better)
         elif (
             estimator is None
             and paper_options.algorithm in PAPER_ALGORITHMS
@@ -165,26 +169,52 @@ def mare_qlearn(
             asked = any(value is not None for value in (algorithm, omega0, *start.values()))
             result = _try_algorithm_one(fit, problem, paper_options, start, asked, doubts)
         if result is None:
-            estimator = "iv" if fit.instruments else "pairs"
+            estimator = estimator or fitted_by
             checks.unused(f"with estimator={estimator!r}, which this call selects", **start)
-            solution = solve(problem, options(algorithm=algorithm))
-            result = QLearnResult(estimator, fit, problem, solution, None, None)
+            solution = _solve_learned(problem, options(algorithm=algorithm))
+            result = QLearnResult(estimator, fit, problem, solution, moments=moments)
+        outcomes = result._outcomes
         doubts += [
             *rounding_doubts(fit.regression, fit.B, result._solution.X, R),
             *result._doubts,
             *result._solution.doubts,
             *operating_point_doubts(fit, channel),
-            *design_doubts(fit, channel, result.G),
+            *design_doubts(fit, channel, result.G, outcomes.stable if outcomes else None),
         ]
     result._doubts = tuple(doubts)
     warn(*doubts)
     return result
 
 
-def _solvable_doubts(fit: Fit, problem: Problem) -> list[str]:
+def _require_suitable(estimator: str | None, record: Record, signals: int) -> None:
+    """Refuse data that the estimator cannot use."""
+    if estimator in (*_Q_LEARNERS, "moments"):
+        require_small(estimator, signals, MAX_MOMENTS if estimator == "moments" else MAX_SIGNALS)
+        if record.rates is not None:
+            raise ControlNotImplemented(
+                f"estimator={estimator!r} needs the inputs that were applied; got commands with "
+                "unrecorded losses. Use 'pairs' or 'iv'"
+            )
+    if estimator in ("iv", "moments") and record.lags is not None:
+        raise ControlNotImplemented(
+            f"estimator={estimator!r} needs measured states; got lags. Use 'pairs', with more lags "
+            "against sensor noise"
+        )
+
+
+def _solve_learned(problem: Problem, options: Options) -> Solution:
+    try:
+        return solve(problem, options)
+    except NoSolutionError as error:
+        if error.certificate is not None:
+            error.args = (f"as the data show it, {error}. Near that limit, record more to be sure",)
+        raise
+
+
+def _solvable_doubts(fit: Fit, problem: Problem, growth: list[str]) -> list[str]:
     """The doubts about the data, which must show a solution. Rounding is no proof of none."""
     try:
-        doubts = data_doubts(fit)
+        doubts = [*growth] or data_doubts(fit)
         _require_enough_packets(fit, problem, doubts)
     except NoSolutionError:
         # With no solution to measure the rounding by, Q stands in: the cost-to-go is no less.
@@ -198,7 +228,7 @@ def _require_enough_packets(fit: Fit, problem: Problem, doubts: list[str]) -> No
     """Step 5, with the large-weight limit of Step 4's estimate."""
     gamma_c = fit.gamma_c.value
     try:
-        if problem.channel.shared and not fit.gamma_c.doubts:
+        if problem.channel.shared and problem.discount == 1 and not fit.gamma_c.doubts:
             require_enough_packets(float(problem.channel.gammas[0]), gamma_c)
     except NoSolutionError as error:
         if weak := excitation_doubts(fit):
@@ -209,14 +239,12 @@ def _require_enough_packets(fit: Fit, problem: Problem, doubts: list[str]) -> No
 
 
 def _q_learn(
-    estimator: str, fit: Fit, problem: Problem, options: Options, start: dict[str, Any]
+    estimator: str, fit: Fit, problem: Problem, options: Options, start: dict[str, Any], better: str
 ) -> QLearnResult:
-    learn = partial(
-        QLearner(fit, estimator).learn, problem.Q, problem.R, problem.S, problem.channel, options
-    )
+    learn = partial(QLearner(fit, problem, estimator, better).learn, options)
     solution = solve(problem)
     result = QLearnResult(estimator, fit, problem, solution, learn(**start), learn)
-    result._doubts = tuple(_learner_doubts(result, fit, options))
+    result._doubts = tuple(_learner_doubts(result, fit, options, better))
     return result
 
 
@@ -240,7 +268,7 @@ def _try_algorithm_one(
         return None
     try:
         limited = options if asked else replace(options, maxiter=min(options.maxiter, _QUICK))
-        result = _q_learn("bellman", fit, problem, limited, start)
+        result = _q_learn("bellman", fit, problem, limited, start, "pairs")
     except (ConvergenceError, DataError) as error:
         if required:
             raise
@@ -253,12 +281,11 @@ def _try_algorithm_one(
     return result if asked or not result._doubts else None
 
 
-def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[str]:
+def _learner_doubts(result: QLearnResult, fit: Fit, options: Options, better: str) -> list[str]:
     """Check Q-learning's answer against the one-step fit, which it did not use."""
     reference = result._solution.X
     gap = result._fitted.relative(result.X - reference, reference)
     differs = f"its X differs by {gap:.2g}, relatively, from that of a one-step fit"
-    better = "iv" if fit.instruments else "pairs"
     doubts = []
     if gap > max(_AGREEMENT, 10 * options.tol) and fit.regression.exact:
         doubts.append(f"estimator={result.estimator!r} stopped short or lost accuracy: {differs}")
@@ -267,6 +294,12 @@ def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[st
             doubts.append(
                 f"estimator='bellman' is biased by the noise in these data: {differs}. Use "
                 f"estimator={better!r}"
+            )
+        elif better == "moments":
+            doubts.append(
+                "estimator='lstd' allows for noise that grows with the state, but its X scatters "
+                "widely, and its gain is checked only on a fit that does not. Use "
+                "estimator='moments'"
             )
         elif fit.instruments and fit.regression.sensor_noise_test.p_value < 1e-4:
             doubts.append(
@@ -277,6 +310,6 @@ def _learner_doubts(result: QLearnResult, fit: Fit, options: Options) -> list[st
             doubts.append(
                 f"estimator='lstd' is too noisy here: {differs}. Use estimator={better!r}"
             )
-    if result._problem.loop(result._mean_gain).margin() <= 0:
+    if result._fitted.discount == 1 and result._problem.loop(result._mean_gain).margin() <= 0:
         doubts.append("the gain may not stabilize the true plant: it fails on the one-step fit")
     return doubts

@@ -17,6 +17,7 @@ from .least_squares import (
     improvement,
     lengths,
     regress,
+    size_weights,
     triangle,
     unexplained,
 )
@@ -38,11 +39,14 @@ class Columns(NamedTuple):
 
 
 class Regression:
-    """A record, measured from its operating point and compressed block by block."""
+    """A record, measured from its operating point and compressed block by block.
 
-    def __init__(self, record: Record) -> None:
+    With ``weighted``, large samples count less, as they must if the noise grows with them.
+    """
+
+    def __init__(self, record: Record, weighted: bool = False) -> None:
         record = record.expected()
-        self.fits_offset = record.offset is None
+        self.fits_offset, self.weighted = record.offset is None, weighted
         self.centre = np.nanmean(record.table, axis=0) if record.offset is None else record.offset
         self.record = (
             replace(record, table=record.table - self.centre) if self.centre.any() else record
@@ -50,6 +54,9 @@ class Regression:
         self.n, self.m, self.p = len(record.state_labels), len(record.input_labels), record.measured
         self.rows = self.record.transitions()
         self.blocks = np.array_split(self.rows, min(BLOCKS, len(self.rows)))
+        self.weights = np.ones(len(record.table))  # the factor on each sample's equation
+        if weighted:
+            self.weights[self.rows] = size_weights(self.record.table[self.rows])
 
         # Instruments need the previous sample, so each episode's first transition is kept apart.
         follows = (self.record.positions > 0) & (record.lags is None)
@@ -67,13 +74,13 @@ class Regression:
     def _sample(self, rows: Array) -> Array:
         record = self.record
         parts = record.states(rows), record.inputs(rows), record.table[rows + 1, : self.p]
-        return np.hstack([np.ones((len(rows), 1)), *parts])
+        return np.hstack([np.ones((len(rows), 1)), *parts]) * self.weights[rows, None]
 
     def _sample_with_previous(self, rows: Array) -> Array:
         samples = self.record.table.take(rows[:, None] + [-1, 0, 1], axis=0)
         width = 2 * (self.n + self.m) + self.p
         flat = samples.reshape(len(rows), 3 * (self.n + self.m))
-        return np.hstack([np.ones((len(rows), 1)), flat[:, :width]])
+        return np.hstack([np.ones((len(rows), 1)), flat[:, :width]]) * self.weights[rows, None]
 
     def _split(self, factor: Array) -> Columns:
         cuts = np.cumsum([1, factor.shape[1] - 1 - self.n - self.m - self.p, self.n, self.m])
@@ -114,15 +121,20 @@ class Regression:
         lift, project = self.basis
         return np.eye(self.n) if len(project) == self.n else lift @ project
 
-    @cached_property
+    @property
     def exact(self) -> bool:
         """Whether a linear model fits to rounding error, with samples to spare."""
+        return self.spare_samples > 0 and not self.noisy.any()
+
+    @cached_property
+    def noisy(self) -> Array:
+        """Flags for the measured signals whose error is more than rounding."""
         residual = unexplained(self.all.target, self.all.regressors)
         # The size of the terms, not of their sum, sets the rounding error.
         terms = lengths(self.all.regressors) @ np.abs(regress(self.all.target, self.all.regressors))
         centre = np.abs(self.centre[: self.p]) * len(self.rows) ** 0.5
         allowed = 1e-13 * (lengths(self.all.target) + terms + centre)
-        return self.spare_samples > 0 and bool((np.linalg.norm(residual, axis=0) <= allowed).all())
+        return ~(np.linalg.norm(residual, axis=0) <= allowed)
 
     @cached_property
     def precision(self) -> float:

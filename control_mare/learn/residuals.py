@@ -114,3 +114,16 @@ class Residuals:
                 self.errors[ahead] / sizes * (self.rows[ahead] == self.rows + lead)[:, None]
             )
         return regress(np.hstack(later).T, np.concatenate([M / sizes[:, None] for M in effects])).T
+
+
+def sensor_part(fit: Fit, rows: Array) -> Array:
+    """The part of each sample that may be sensor noise, or what feedback made of that.
+
+    A glitch of a sensor makes both the sample and the next error large, which would pass for noise
+    that grows with the signals. The rest of the sample owes nothing to it.
+    """
+    regression, table = fit.regression, fit.regression.record.table
+    before = np.hstack([np.ones((len(rows), 1)), table[rows - 1]])
+    predicted = before[:, 1 - regression.fits_offset :] @ fit.coefficients.T
+    news = table[rows, : regression.p] - predicted
+    return news @ regress(table[rows], np.hstack([news, before]))[: regression.p]

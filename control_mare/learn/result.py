@@ -10,11 +10,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.special import stdtrit
 
-from .._util import Array, Labels, checks, double_precision, suffixed, symmetric, warn
+from .._util import Array, Labels, checks, double_precision, suffixed, warn
 from ..solve import MareResult, Options, Problem, Solution, solve_stack, stacked
 from .bellman import Learned
 from .diagnostics import LOST_COMMAND, Diagnostics, diagnose
 from .fit import Fit
+from .moments import Moments
+from .noise import process_noise
 
 
 class QLearnResult(MareResult):
@@ -31,7 +33,11 @@ class QLearnResult(MareResult):
     H : (n + m, n + m) ndarray
         The Q-function at the weight ``omega``, so that ``Huu^-1 Hux = gamma G``.
     gamma_c : float
-        The critical arrival rate on a shared link, as the data show it.
+        The critical arrival rate on a shared link, as the data show it. It leaves out any
+        discount and any multiplicative noise.
+    multiplicative : list of pairs
+        The noise that "moments" found, as `mare` and `lossy_analysis` take it beside `model`.
+        For the other estimators the list is empty.
     """
 
     _in_place_of_a_model = "Pass its .model"
@@ -42,24 +48,39 @@ class QLearnResult(MareResult):
         fit: Fit,
         problem: Problem,
         solution: Solution,
-        learned: Learned | None,
-        relearn: Callable[..., Learned] | None,
+        learned: Learned | None = None,
+        relearn: Callable[..., Learned] | None = None,
+        moments: Moments | None = None,
     ) -> None:
         record = fit.regression.record
         super().__init__(solution, Labels(record.state_labels, record.input_labels))
         self.estimator, self.gamma_c = estimator, fit.gamma_c.value
         self._fit, self._fitted, self._relearn = fit, problem, relearn
         self._doubts: tuple[str, ...] = ()
+        self._moments = moments
+        self._outcomes = moments.outcomes(problem, self.G) if moments else None
+        terms = moments.noise if moments else ()
+        self.multiplicative = [tuple(np.hsplit(term, [len(term)])) for term in terms]
         if learned is None:
-            plant = np.hstack([problem.A, problem.B])
-            self.H = problem.lossless(self.omega).cost + symmetric(plant.T @ self.X @ plant)
+            self.H = problem.lossless(self.omega).q_function(self.X)
             return
         self.X, self.G, self.H, self.omega, self.history = learned
         self.iterations = len(self.history)
-        self._problem, units = problem.balanced()
+        scaled, units = problem.balanced()
+        self._problem = scaled.discounted(1.0)
         self._mean_gain = units.gain(problem.channel.gammas[:, None] * self.G)
-        step = self._problem.step(units.states.form(self.X))
-        self.residual = self._problem.relative(step.residual, step.X)
+        step = scaled.step(units.states.form(self.X))
+        self.residual = scaled.relative(step.residual, step.X)
+
+    @cached_property
+    def process_noise(self) -> Array:
+        """The covariance of the additive noise on the state of `model`.
+
+        Pass it as ``QN`` with ``G=np.eye(n)``, since by default QN enters with the inputs. It
+        leaves out sensor noise where that was told apart, which ``diagnostics.sensor_std`` gives.
+        """
+        with double_precision("estimate the noise"):
+            return self._moments.process_noise if self._moments else process_noise(self._fit)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -114,6 +135,8 @@ class QLearnResult(MareResult):
             scale = np.outer(rows if name == "X" else self.H.diagonal()[len(rows) :] ** -0.5, rows)
             half = max(error, 1e-12) * (scale + np.abs(value))
             half = half + np.abs(value - getattr(self._solution, name))
+        elif self._outcomes is not None:
+            return _percentiles(getattr(self._outcomes, name), value, level)
         elif self._replicates is None:
             half = np.full(value.shape, np.inf)
         else:
@@ -134,7 +157,8 @@ class QLearnResult(MareResult):
                 found = [self._relearn(leave_out=block) for block in range(len(fit.replicates))]
                 return {name: np.array([getattr(one, name) for one in found]) for name in "XG"}
             A, B = map(np.array, zip(*map(fit.regression.model, fit.replicates), strict=True))
-            stack = stacked(replace(problem, A=A, B=B), A.shape[:1])
+            plants = replace(problem, A=A, B=B, discount=1.0).discounted(problem.discount)
+            stack = stacked(replace(plants, discount=1.0), A.shape[:1])  # no verdict is wanted
             solutions = solve_stack(stack, Options(), guess=self.X)[0]
             return {"X": solutions.X, "G": solutions.G}
         except LinAlgError:
@@ -190,6 +214,14 @@ class QLearnResult(MareResult):
             line += f"; {len(self._doubts)} warning(s) in .diagnostics"
         moved = self._fit.operating_point[self._fit.regression.p :].any()
         return [*super()._summary(), line, *[LOST_COMMAND] * bool(moved)]
+
+
+def _percentiles(draws: Array, value: Array, level: float) -> tuple[Array, Array]:
+    """An interval that holds the value. A draw that is NaN has no finite cost, so it is extreme."""
+    tail = (1 - level) / 2
+    low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), tail, axis=0, method="lower")
+    high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 1 - tail, axis=0, method="higher")
+    return np.minimum(low, value), np.maximum(high, value)
 
 
 def _names(labels: Any) -> list[str]:

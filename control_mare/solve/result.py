@@ -68,8 +68,8 @@ class MareResult(Summarized):
         """The record of the iteration, with a ``plot(ax=, label=, title=)`` method.
 
         Its arrays hold one entry per iteration: ``omega``, ``omega_error`` (the step in omega,
-        relative to ``B'XB + omega``), ``residual`` and ``X``. ``X`` is None if it would have more
-        than two million entries.
+        relative to ``B'XB + omega``), ``X``, and the ``residual`` at that X, as in the attribute
+        of that name. ``X`` is None if it would have more than two million entries.
         """
         with double_precision("restore the history"):
             return self._solution.history()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, ConvergenceError, norm, positive_definite, relative_change, symmetric
+from .._util import Array, ConvergenceError, positive_definite, relative_change, symmetric
 from ..linalg import Basis
 from ..links import Channel
 from ..stabilizability import gamma_bounds, stabilizable_modes
@@ -40,11 +40,13 @@ def greedy(H: Array, m: int) -> tuple[Array, Array]:
 @dataclass
 class WeightIteration:
     q_function: Callable[[Array], Array]
+    relative: Callable[[Array, Array], float]  # the size of a residual against X
     R: Array
     variance: Array
     tol: float
     maxiter: int
     recorder: Recorder
+    quicker: str = "algorithm='newton'"  # what to advise if it is too slow
 
     def fixed_point(self, omega: Array) -> Iterate:
         """Theorems 1 and 2: replace omega by its update until it stops moving."""
@@ -95,17 +97,14 @@ class WeightIteration:
         # With the update in omega's place, the same formula gives the MARE's right-hand side.
         moved = H.copy()
         moved[-m:, -m:] += update - omega
-        sizes = np.sqrt(np.abs(H.diagonal()[:-m]) + 1e-10 * np.abs(X).max() + 1e-150)
-        unit = sizes * sizes[:, None]
-        residual = norm((greedy(moved, m)[1] - X) / unit) / (norm(X / unit) or 1.0)
-        self.recorder.add(X, omega, error, residual)
+        self.recorder.add(X, omega, error, self.relative(greedy(moved, m)[1] - X, X))
         return iterate
 
     def _exhausted(self, name: str, iterate: Iterate) -> ConvergenceError:
         return ConvergenceError(
             f"the {name} iteration did not converge in maxiter = {self.maxiter} steps: omega "
             f"still moves by {iterate.error:.1e}, relatively. Raise maxiter, or use "
-            "algorithm='newton', which does not slow down near gamma_c"
+            f"{self.quicker}, which does not slow down near gamma_c"
         )
 
 
@@ -115,12 +114,14 @@ def iterate_weight(
     input_units: Array,
     options: Options,
     q_function: Callable[[Array], Array],
+    relative: Callable[[Array, Array], float],
     gamma_bar: Callable[[], float],
     recorder: Recorder,
+    quicker: str = WeightIteration.quicker,
 ) -> Iterate:
     """Run one of the paper's iterations, from the caller's start or from the paper's."""
     iteration = WeightIteration(
-        q_function, R, channel.variance, options.tol, options.maxiter, recorder
+        q_function, relative, R, channel.variance, options.tol, options.maxiter, recorder, quicker
     )
     units = Basis(input_units)
     omega: Array | None = None
@@ -153,6 +154,7 @@ def paper_algorithm(
 
     (units,) = problem.frames
     last = iterate_weight(
-        problem.R, problem.channel, units.inputs.T, options, q_function, gamma_bar, recorder
-    )
+        problem.R, problem.channel, units.inputs.T, options, q_function, problem.relative,
+        gamma_bar, recorder,
+    )  # fmt: skip
     return solve_dare(problem.lossless(last.omega))

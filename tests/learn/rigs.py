@@ -16,7 +16,7 @@ PAPER = cm.plants.double_integrator(), np.eye(2), 10, 0.7
 
 def run(rng, problem, steps, *, closed=False, hold=1, delay=0, process=0.1, sensor=0.0, colour=0.0,
         arrive=1.0, stale=0.0, levels=False, noise=None, holds=False, u0=0.0,
-        **options):  # fmt: skip
+        glitches=None, **options):  # fmt: skip
     """A rig that logs its measurements and its commands."""
     plant, (n, m) = problem[0], problem[0].B.shape
     K = cm.lossy_dlqr(*problem[:3], arrive).K if closed else np.zeros((m, n))
@@ -26,7 +26,9 @@ def run(rng, problem, steps, *, closed=False, hold=1, delay=0, process=0.1, sens
     x, w, y, u = np.zeros(n), np.zeros(n), np.zeros((steps, n)), np.zeros((steps, m))
     applied = np.zeros(m)
     for k in range(steps):
-        y[k] = y[k - 1] if rng.random() < stale else x + sensor * rng.standard_normal(n)
+        y[k] = (
+            y[k - 1] if rng.random() < stale else x + sensor * (glitches or rng.standard_normal)(n)
+        )
         u[k], w = explore[k] - K @ y[k], colour * w + shocks[k]
         applied = u[k - delay] if k >= delay and rng.random() < arrive else applied * holds
         x = plant.A @ x + plant.B @ applied + w
@@ -98,6 +100,9 @@ GOOD = {
     "noise with heavy tails": lambda rng: run(
         rng, PAPER, 1000, closed=True, noise=lambda s: rng.standard_t(3, s)
     ),
+    "sensor noise with heavy tails": lambda rng: run(
+        rng, PAPER, 2000, closed=True, sensor=0.1, glitches=lambda s: rng.standard_t(4, s)
+    ),
     "short episodes": lambda rng: (
         cm.collect_data(REACTOR[0], 2000, process_std=0.1, sensor_std=0.05, rng=rng),
         REACTOR,
@@ -133,3 +138,36 @@ def outcome(log, seed):
     truth = cm.mare(*problem)
     ends = [(*result.interval(name, 0.99), getattr(truth, name)) for name in "XG"]
     return [], all(((low <= value) & (value <= high)).all() for low, high, value in ends)
+
+
+# Plants with multiplicative noise, as (plant, Q, R, gamma) and the noise.
+_PUSH, _MIX = np.array([[0.0], [1.0]]), np.random.default_rng(1).standard_normal((4, 4))
+MULTIPLICATIVE = {
+    "a noisy coupling": (
+        (system([[0.9, 0.5], [0, 0.9]], _PUSH), np.eye(2), 10, 0.8),
+        [([[0, 0], [0.7, 0]], 0)],
+    ),
+    "a noisy actuator": (
+        (system([[1.1, 0.3], [0, 0.9]], _PUSH), np.eye(2), 1, 0.8),
+        [(0, 0.6 * _PUSH)],
+    ),
+    "the reactor with both": (REACTOR, [(0.15 * _MIX, 0), (0, 0.3 * REACTOR[0].B)]),
+}
+
+
+def multiplicative_log(name, seed, steps=5000, **options):
+    """One episode under the best gain, with exploration. Also returns the true solution."""
+    problem, noise = MULTIPLICATIVE[name]
+    truth = cm.mare(*problem, multiplicative=noise)
+    data = cm.collect_data(
+        problem[0], steps, gain=truth, episode_steps=steps, multiplicative=noise, rng=seed,
+        **options,
+    )  # fmt: skip
+    return data, truth
+
+
+def learn(data, problem, **options):
+    """The result, and the warnings as text."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = cm.mare_qlearn(data, *problem[1:], **options)
+    return result, [str(warning.message) for warning in caught]
