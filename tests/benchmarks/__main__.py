@@ -10,6 +10,8 @@ TABLES = {
     "accuracy": accuracy.errors,
     "solver": solver.against_dare,
     "doubling": solver.against_doubling,
+    "noise": solver.multiplicative,
+    "release": solver.against_release,
     "many": solver.many,
     "rivals": solver.against_rivals,
     "memory": solver.memory,
@@ -20,6 +22,7 @@ TABLES = {
     "coverage": learning.coverage,
     "safety": learning.safety,
     "faults": learning.faults,
+    "moments": learning.multiplicative,
     "unacknowledged": learning.unacknowledged,
     "scale": learning.scale,
 }

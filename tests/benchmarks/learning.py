@@ -3,13 +3,14 @@
 import warnings
 from collections import Counter
 from functools import partial
+from itertools import product
 
 import control as ct
 import numpy as np
 
 import control_mare as cm
 
-from ..learn.rigs import FAULTY, GOOD, PAPER, outcome
+from ..learn.rigs import FAULTY, GOOD, MULTIPLICATIVE, PAPER, learn, multiplicative_log, outcome
 from ..oracles import error, radius, random_plant
 from ..support import system
 from .timing import figure, seconds
@@ -143,6 +144,39 @@ def faults(quick):
                     for share in (said, right, 1 - said - right)
                 ),
             )
+
+
+def multiplicative(quick):
+    """the default and "moments" under multiplicative noise: 5,000 closed-loop steps, 100 seeds"""
+    yield (
+        "plant", "process_std", "default names moments", "default stabilizes", "default's error",
+        "moments stabilizes", "its error", "covers X", "covers G", "it warns",
+    )  # fmt: skip
+    seeds = range(5 if quick else 100)
+    for (name, (problem, noise)), process_std in product(MULTIPLICATIVE.items(), [0, 0.3]):
+        runs = []
+        for seed in seeds:
+            data, truth = multiplicative_log(name, seed, process_std=process_std)
+            (default, said), (moments, warned) = (
+                learn(data, problem, estimator=estimator) for estimator in (None, "moments")
+            )
+            stable = [
+                cm.lossy_analysis(problem[0], one.G, problem[3], multiplicative=noise).stable
+                for one in (default, moments)
+            ]
+            ends = [(*moments.interval(key), getattr(truth, key)) for key in "XG"]
+            runs.append([
+                any("'moments'" in message for message in said), stable[0],
+                error(default.X, truth.X), stable[1], error(moments.X, truth.X),
+                *(np.mean((low <= true) & (true <= high)) for low, high, true in ends),
+                bool(warned),
+            ])  # fmt: skip
+        shares = np.mean(runs, axis=0)
+        shares[[2, 4]] = np.median(runs, axis=0)[[2, 4]]
+        yield name, process_std, *(f"{share:.1%}" for share in shares)
+    said = [outcome(log, seed)[0] for log in GOOD.values() for seed in seeds]
+    named = sum(any("'moments'" in message for message in messages) for messages in said)
+    yield "good logs on which the default names moments", f"{named} of {len(said)}"
 
 
 def unacknowledged(quick):

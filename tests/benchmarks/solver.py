@@ -14,7 +14,7 @@ import control_mare as cm
 
 from ..oracles import error, random_plant
 from ..support import load_cases
-from .timing import figure, seconds
+from .timing import figure, release, seconds
 
 ACCURACY = 1e-8  # what every rival must reach
 PATIENCE = 5.0  # seconds, after which a rival is stopped
@@ -65,6 +65,24 @@ def side_by_side(yardstick, *calls):
     default = seconds(yardstick, *calls)
     ratios = zip(np.divide(single, single[0]), np.divide(default, default[0]), strict=True)
     return figure(1e3 * single[0]), *[f"{figure(a)} / {figure(b)}" for a, b in ratios][1:]
+
+
+def multiplicative(quick):
+    """time of mare with two dense noise terms over that of one control.dare, at gamma = 0.9"""
+    yield "plant", "dare (ms)", "with noise", "radius"
+    for n, m, size in (100, 1, 0.01), (100, 10, 0.02), (100, 25, 0.03):
+        (name, problem), normal = dense(n, m), np.random.default_rng(1).standard_normal
+        noise = [(size * normal((n, n)), size * normal((n, m))) for _ in range(2)]
+        call = partial(cm.mare, *problem, 0.9, multiplicative=noise)
+        yield name, *side_by_side(partial(ct.dare, *problem), call), f"{call().radius:.3f}"
+
+
+def against_release(quick):
+    """time of mare over that of the last release, on one thread / with default threading"""
+    yield "plant", "release (ms)", "today"
+    for name, problem in (dense(*size) for size in [(2, 1), (6, 2), (20, 3), (100, 10)]):
+        calls = (partial(package.mare, *problem, rates(problem)[0]) for package in (release(), cm))
+        yield name, *side_by_side(*calls)
 
 
 def doubling_dare(A, B, Q, R):
