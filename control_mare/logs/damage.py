@@ -79,23 +79,25 @@ def _is_cut(cells: Array, column: int, at_end: bool, raw_end: bool) -> bool:
 def is_among(values: Array, codes: Sequence[float] | Array) -> Array:
     """Flags for the values that equal a code, in double precision or in single."""
     with np.errstate(over="ignore"):
-        return np.isin(values, np.r_[codes, np.asarray(codes, dtype=np.float32)])
+        both = np.r_[codes, np.asarray(codes, dtype=np.float32)]
+    return np.isin(values, both[np.abs(both) <= np.fmax.reduce(np.abs(values))])
 
 
 @np.errstate(all="ignore")
 def overload_codes(values: Array, *, latency: bool = False) -> Array:
     """Flags for the values of a signal that an instrument writes in place of a reading."""
     size, likely = np.abs(values), is_among(values, _LIKELY_CODES)
-    sure = np.zeros(len(values), dtype=bool)
-    for code in _SURE_CODES if (size >= _HUGE).any() else ():
-        sure |= np.abs(size / code - 1) < 2e-6  # they are printed with six digits or more
+    if not (likely | (size >= _HUGE)).any():
+        return likely
+    # The sure codes are printed with six digits or more.
+    sure = np.any([np.abs(size / code - 1) < 2e-6 for code in _SURE_CODES], axis=0)
     if (size[size < _HUGE] < np.sqrt(_HUGE)).all():  # a signal that diverges passes in between
         likely |= size >= _HUGE
     if latency:
         likely &= values >= _LEAST_LATENCY_CODE
     rest = values[np.isfinite(values) & ~sure & ~likely]
     # An input that switches between two levels may well use 65535 for a third.
-    if not likely.any() or len(np.unique(rest)) < (1 if latency else 3):
+    if len(np.unique(rest)) < (1 if latency else 3):
         return sure
     if latency:
         return sure | (likely & (values > _FAR * rest.max()))

@@ -53,7 +53,7 @@ def read_numbers(
     words = {c: _without_thousands(word) for c, word in words.items()}
     if any(word.str.contains(",", regex=False).any() for word in words.values()):
         _check_commas(table, words | {c: read_text(table, c) for c in parsed if table.split_line})
-    values = np.empty((len(table.cells), len(columns)))
+    values = np.empty((len(table.cells), len(columns)), order="F")
     for i, c in enumerate(columns):
         if c in parsed:
             values[:, i] = table.cells[c].to_numpy(dtype=float, na_value=np.nan)

@@ -176,9 +176,9 @@ def read_log(
     kept, lengths = _sound_episodes(table, values, p, breaks, unknown)
     labels = _labels(table, [*measured, *commands])
     of_x, of_u = (None, None) if labels is None else (labels[:p], labels[p:])
-    record = make_record(
-        values[kept], lengths, p, lags, dt, offset, of_x, of_u, gamma, drops_to_zero
-    )
+    del table  # and with it the text of the log, before the values are copied
+    values = values.compress(kept, axis=0)
+    record = make_record(values, lengths, p, lags, dt, offset, of_x, of_u, gamma, drops_to_zero)
     return TrajectoryData._of(record)
 
 

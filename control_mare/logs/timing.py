@@ -67,6 +67,8 @@ def superseded_rows(time: Array, values: Array, measured: int, starts: Array) ->
     the two, which tells them from samples under a coarse clock.
     """
     same = ~starts[1:] & (time[1:] == time[:-1])
+    if not same.any():
+        return np.zeros_like(starts)
     changes = np.abs(np.diff(values, axis=0)) > _ROUNDING * np.abs(values[1:])
     within, between = changes[same].any(axis=0), changes[~same & ~starts[1:]].any(axis=0)
     continuous, mixed = (between & ~within)[:measured], (between & within)[:measured]

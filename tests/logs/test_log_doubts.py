@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from control.exception import ControlArgument
 
 import control_mare as cm
 
@@ -237,3 +238,46 @@ def test_two_ends_in_different_zones():
         with pytest.raises(cm.DataError, match="different time zones"):
             trips(*zones)
     assert trips("Z", "+01:00").latency.tolist() == [0.01, 0.01]
+
+
+@pytest.mark.parametrize("value", [999, 999.9, 1e9, 65536])
+def test_only_the_documented_codes_count(value):
+    u = np.where(K == 20, value, U)
+    for source in text(u=u), FRAME.assign(u=u):
+        assert read(source).u[0, 20] == value
+
+
+def test_missing_replaces_the_codes():
+    log = text(x=np.select([K == 20, K == 40], [-999, 0.1], X))
+    with pytest.warns(cm.MareWarning, match="a missing value splits the episode at line 42$"):
+        assert read(log, missing=0.1).x.min() == -999
+    assert len(read(log, missing=[])) == N - 1
+    for missing in "nan", [1, None], True:
+        with pytest.raises(ControlArgument, match="missing"):
+            read(log, missing=missing)
+
+
+def test_an_empty_missing_keeps_every_row():
+    rows = printed("{1:.3f},{2:.3f}")
+    for log in "x,u\n100,100\n" + rows, "x,u\n" + rows + "\n5.000,0.100\n", "0,1\n" + rows:
+        with pytest.warns(cm.MareWarning):
+            assert len(read(log, states=0, inputs=1)) == N - 1
+        assert len(read(log, states=0, inputs=1, missing=[])) == N
+    assert read("u,x\n" + printed("{2:.3f},{1:.3f}") + "0.100,5.", missing=[]).x_next[0, -1] == 5
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+@pytest.mark.parametrize("scale", [200, 2e5])
+def test_thousands_beside_decimals_are_read(marks, scale):
+    cells = [f"{scale * x:,.2f}".translate(str.maketrans(",.", marks)) for x in X]
+    for source in text(x=cells), text(";", x=cells), FRAME.assign(x=cells):
+        assert_whole(read(source), (scale * X).round(2))
+    with pytest.raises(cm.DataError, match="ambiguous"):
+        read(text(x=[f"1{marks[0]}5", *cells[1:]]))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("zeros", [0, 4096])
+def test_names_survive_their_encoding_and_zero_padding(encoding, zeros):
+    raw = "Höhe °C,µ €\n1.5,2\n2.5,3\n3.5,1\n".encode(encoding) + b"\0" * zeros
+    assert read(io.BytesIO(raw), states="Höhe °C", inputs="µ €").x.tolist() == [[1.5, 2.5]]

@@ -22,6 +22,17 @@ _NAN = ["", "nan", "NaN", "NA"]
 _NUMBER = re.compile(r"[+-]?\d*\.?\d*(?:[eE][+-]?\d+)?|nan|NaN|NA")
 
 
+class _Slice(io.TextIOBase):
+    """Part of a text as an open file. StringIO would copy it, at four bytes to a character."""
+
+    def __init__(self, text: str, start: int, stop: int) -> None:
+        self.text, self.start, self.stop = text, start, stop
+
+    def read(self, size: int | None = None) -> str:
+        start, self.start = self.start, min(self.start + (size or self.stop), self.stop)
+        return self.text[start : self.start]
+
+
 def read_long(text: str, wanted: Wanted) -> Table | None:
     """The table, or None unless the text is long and each line in its middle is a plain row."""
     count = text.count("\n") + 1 - 2 * _END  # of the lines in the middle
@@ -42,9 +53,13 @@ def read_long(text: str, wanted: Wanted) -> Table | None:
     separator = find_separator(ends, wanted)
     mark = "," if separator == ";" and "." not in text else "."
     sample = [split(line.replace(mark, "."), separator) for _, line in tail[: _END // 2]]
-    if separator != " " and text.count(separator, start, stop) != count * (len(sample[0]) - 1):
+    middle = _read_middle(_Slice(text, start, stop), sample, separator, mark, wanted)
+    if middle is None or len(middle) != count:
         return None
-    if (middle := _read_middle(text, count, sample, separator, mark, wanted)) is None:
+    # A gap in the last column may be a short row, which only the separators can show.
+    last = middle.iloc[:, -1]
+    gaps, due = last.hasnans or (last == "").any(), count * (middle.shape[1] - 1)
+    if gaps and (separator == " " or text.count(separator, start, stop) != due):
         return None
     table = read_delimited(ends, wanted, separator)
     assert table.lines is not None
@@ -75,9 +90,9 @@ def read_long(text: str, wanted: Wanted) -> Table | None:
 
 
 def _read_middle(
-    text: str, count: int, sample: list[list[str]], separator: str, mark: str, wanted: Wanted
+    stream: io.TextIOBase, sample: list[list[str]], separator: str, mark: str, wanted: Wanted
 ) -> Any:
-    """The lines below the first end, by pandas. None, unless they are all like the sample."""
+    """The lines of the middle, by pandas. None, unless they are all like the sample."""
     pandas, columns = import_pandas(), list(zip(*sample, strict=False))
     numeric = [i for i, cells in enumerate(columns) if all(map(_NUMBER.fullmatch, cells))]
     words = {cell for i, cells in enumerate(columns) if i not in numeric for cell in cells}
@@ -86,16 +101,12 @@ def _read_middle(
         return None
     # From version 3.1 on, pandas rounds every number correctly unasked.
     exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
-    stream = io.BytesIO(text.encode(errors="replace"))
-    for _ in range(_END):
-        stream.readline()
     try:
         frame = pandas.read_csv(
             stream,
             sep=r"\s+" if separator == " " else separator,
             decimal=mark,
             header=None,
-            nrows=count,
             dtype={i: np.dtype(float if i in numeric else object) for i in range(len(columns))},
             na_values=dict.fromkeys(numeric, _NAN),
             keep_default_na=False,
@@ -105,11 +116,6 @@ def _read_middle(
         )
     except ValueError:
         return None
-    if frame.shape != (count, len(sample[0])) or (
-        0 not in numeric and frame[0].str.match(NO_SAMPLE).any()
-    ):
-        return None
-    # Among spaces, a gap in the last column is a short row. Else that column may be padding.
-    last = frame.iloc[:, -1]
-    odd = last.hasnans if separator == " " else not any(columns[-1]) and last.notna().any()
-    return None if odd else frame
+    remarks = 0 not in numeric and frame[0].str.match(NO_SAMPLE).any()
+    overhang = not any(columns[-1]) and frame.iloc[:, -1].notna().any()  # past a trailing separator
+    return None if frame.shape[1] != len(sample[0]) or remarks or overhang else frame

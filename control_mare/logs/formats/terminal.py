@@ -109,7 +109,8 @@ def _read_labelled(lines: Lines, wanted: Wanted) -> Table:
     counts = Counter(label for _, values in records for label in values)
     usual = Counter(tuple(values) for _, values in records if values).most_common(1)[0][0]
     asked = {label for label in counts if plain(label) in wanted.names}
-    frequent = {label for label, count in counts.items() if count > max(counts.values()) / 2}
+    most = min((counts[label] for label in asked if wanted.packets), default=max(counts.values()))
+    frequent = {label for label, count in counts.items() if count > most / 2}
     names = [label for label in dict.fromkeys([*usual, *counts]) if label in asked | frequent]
     spanning = not any((asked or set(names)) <= values.keys() for _, values in records)
     if wanted.packets:

@@ -51,8 +51,9 @@ def tidy_text(text: str) -> str:
     text = _COLOUR.sub("", text) if "\x1b" in text else text
     text = text.replace("\ufeff", "").strip("\0\x1a")
     text = text.replace("\u00a0", " ").replace("\u202f", " ")  # as pasted from a page or a mail
-    while "\r\n" in text:  # a file may have been given Windows' line ends twice
+    if "\r" in text:  # a file may have been given Windows' line ends twice
         text = text.replace("\r\n", "\n")
+        text = re.sub("\r+\n", "\n", text) if "\r" in text else text
     return text.replace("\r", "\n")
 
 
