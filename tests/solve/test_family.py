@@ -225,3 +225,12 @@ def test_bad_options_are_named():
         cm.mare(*PAPER, 0.8, multiplicative=A1)
     with pytest.raises(ControlArgument, match="continuous"):
         cm.lossy_dlqr(ct.ss(0, 1, 1, 0), 1, 1, 0.8, dt=0.1, multiplicative=[(1, 0)])
+
+
+def test_a_fading_channel_is_a_lossy_link_or_noise_on_the_input():
+    """A gain of 0.5 or 1.5 with equal odds has mean 1 and variance 1/4, so gamma is 0.8."""
+    X, _, G = cm.mare(2, 1, 1, 1, 0.8)
+    x, k = X.item(), 0.8 * G.item()
+    next_cost = sum(1 + (xi * k) ** 2 + (2 - xi * k) ** 2 * x for xi in (0.5, 1.5)) / 2
+    assert next_cost == pytest.approx(x, rel=1e-13)
+    assert error(cm.mare(2, 1, 1, 1.25, 1, multiplicative=[(0, 0.5)]).X, X) < 1e-12
