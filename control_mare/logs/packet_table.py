@@ -12,19 +12,12 @@ from .._util import Array, DataError, warn
 from ..data import import_pandas
 from ..links import PacketTrace
 from .damage import announce_overload, is_among, overload_codes, without_cut_lines
-from .numbers import (
-    holds_clock_times,
-    read_durations,
-    read_flags,
-    read_labels,
-    read_numbers,
-    read_text,
-    read_times,
-)
+from .numbers import read_flags, read_labels, read_numbers, read_text
 from .order import check_one_device, index_gaps
 from .period import sending_period
 from .sequence import places_by_number, places_by_time
-from .table import Table
+from .table import Table, Wanted
+from .times import holds_clock_times, read_durations, read_times
 from .words import DASHES, PER_SECOND, time_unit, unit_in_name
 
 _ZONE_STEP = 900  # seconds; time zones differ by multiples of it
@@ -36,25 +29,20 @@ _IN_FLIGHT = 5  # packets; with more under way at all times, the period is in do
 _Columns = dict[str, int]  # the position of each column that was named, by its keyword
 
 
-def read_packet_table(
-    table: Table,
-    columns: _Columns,
-    unit: str,
-    period: float | None,
-    loss: re.Pattern[str],
-    codes: list[float] | None,
-) -> PacketTrace:
-    used = list(columns.values())
-    table = _packet_rows(without_cut_lines(table, used, used), columns, loss)
-    sent, latency, written = _times(table, columns, unit, codes or [])
+def read_packet_table(table: Table, wanted: Wanted, unit: str, period: float | None) -> PacketTrace:
+    columns = {key: table.find(column) for key, column in wanted.packets.items()}
+    if len(set(used := list(columns.values()))) < len(columns):
+        raise ValueError(f"each keyword must have its own column; got {wanted.packets}")
+    table = _packet_rows(without_cut_lines(table, used, used), columns, wanted.loss)
+    sent, latency, written = _times(table, columns, unit, wanted.codes or [])
     timed = columns.get("latency", columns.get("received", 0))
     if "arrived" in columns:
-        flags = read_flags(table, column := columns["arrived"], loss)
+        flags = read_flags(table, column := columns["arrived"], wanted.loss)
         table.refuse(column, np.isnan(flags), "must say if the packet arrived")
         table.refuse(column, (flags == 1) & np.isnan(latency), "says that it arrived, with no time")
         latency = np.where(flags == 1, latency, np.nan)
-    elif codes is None and "latency" in columns:
-        _announce_zeros(table, timed, latency)
+    elif wanted.codes is None and "latency" in columns:
+        _announce_zeros(table, timed, written)
     if not (latency == 0).any():  # beside 0, a latency of -1 shows clocks that disagree
         latency = np.where((latency < 0) & np.isin(written, _LOSS_CODES), np.nan, latency)
     remedy = "If it stands for a loss, give it as lost=. If not, check that the two clocks agree"
@@ -79,7 +67,7 @@ def read_packet_table(
 def _announce_zeros(table: Table, column: int, latency: Array) -> None:
     """Warn of zeros that lie farther below the other latencies than rounding would put them."""
     levels = np.unique(latency[latency >= 0])
-    if len(levels) > 2 and levels[0] == 0 and levels[1] > 2 * np.diff(levels).min():
+    if len(levels) > 1 and levels[0] == 0 and levels[1] > 2 * np.diff(levels).min(initial=1):
         warn(
             f"{table.cell(column, latency == 0)} is read as a latency, though no other is near it. "
             "Give lost=0 if it stands for a loss, or lost=[] if not"
@@ -88,11 +76,8 @@ def _announce_zeros(table: Table, column: int, latency: Array) -> None:
 
 def _checked_period(table: Table, column: int, unit: str, period: float, least: float) -> float:
     """The period, checked for send times that are not in the unit of the latencies."""
-    if (
-        column in table.units
-        or unit_in_name(table.labels[column])
-        or holds_clock_times(table, column)
-    ):
+    stated = column in table.units or unit_in_name(table.labels[column])
+    if stated or holds_clock_times(table, column):
         return period
     first = np.nanmin(read_numbers(table, [column]))
     since_1970 = (u for u, per in PER_SECOND.items() if _UNIX_TIME[0] < first / per < _UNIX_TIME[1])
@@ -245,12 +230,8 @@ def _clock_stamps(table: Table, columns: list[int]) -> Array:
     alone = [read_times(table, column, []) for column in columns]  # refuses a cell by its line
     if len(columns) == 1 or np.isnan(alone[1]).all():
         return np.column_stack(alone)
-    forms = {
-        (holds_clock_times(table, column), bool(words.str.contains(r"\d[-/]\d|\.\d+\.").any()))
-        for column in columns
-        for words in [read_text(table, column)]
-    }
-    if len(forms) > 1:
+    dated = {read_text(table, column).str.contains(r"\d[-/]\d|\.\d+\.").any() for column in columns}
+    if len(dated) > 1 or not holds_clock_times(table, columns[1]):
         table.refuse(columns[1], ~np.isnan(alone[1]), "is not written as the send times are")
     # Read as one column, row by row, they share their origin, their midnights and their format.
     durations = all(table.cells[column].dtype.kind == "m" for column in columns)

@@ -12,7 +12,7 @@ from .formats import load_source, load_table
 from .packet_table import read_packet_table
 from .ping import EXPORT_ADVICE, is_ping, read_ping
 from .table import PANDAS_LOCK, Column, Wanted, as_list, checked_columns
-from .words import LOSS, PER_SECOND
+from .words import LOSS, NUMBER, PER_SECOND
 
 
 def read_packets(
@@ -76,6 +76,7 @@ def read_packets(
     unit = checks.choice("unit", unit, list(PER_SECOND))
     period = None if period is None else checks.positive("period", period)
     loss, codes = _losses(lost)
+    asked = Wanted(list(wanted.values()), wanted, loss, None if lost is None else codes)
     if codes and latency is None and received is None:
         raise ControlArgument("a number in lost has no effect without latency or received")
 
@@ -95,22 +96,18 @@ def read_packets(
             "a table needs latency, sent and received, sequence or arrived; got "
             f"{'only sent' if wanted else 'none of them'}"
         )
-    table = load_table(content, Wanted(list(wanted.values()), wanted, loss))
-    columns = {key: table.find(column) for key, column in wanted.items()}
-    if len(set(columns.values())) < len(columns):
-        raise ValueError(f"each keyword must have its own column; got {wanted}")
     with PANDAS_LOCK:
-        return read_packet_table(
-            table, columns, unit, period, loss, None if lost is None else codes
-        )
+        return read_packet_table(load_table(content, asked), asked, unit, period)
 
 
 def _losses(lost: Any) -> tuple[re.Pattern[str], list[float]]:
     """The pattern of all words for a loss, and the numbers that the caller gave."""
-    listed = [] if lost is None else as_list(lost)
-    words = [word.strip() for word in listed if isinstance(word, str)]
-    if "" in words:
-        raise ValueError(f"each word in lost must have a character; got {lost!r}")
-    own = "".join(rf"|(?<![\w.+-]){re.escape(word)}(?!\w|[.,]\d)" for word in words)
-    codes = [checks.number("lost", code) for code in listed if not isinstance(code, str)]
-    return re.compile(LOSS.pattern + own, LOSS.flags), codes
+    words, codes = LOSS.pattern, []
+    for item in [] if lost is None else as_list(lost):
+        if not isinstance(item, str):
+            codes.append(checks.number("lost", item))
+        elif item.strip() and not NUMBER.fullmatch(item.strip()):
+            words += rf"|(?<![\w.+-]){re.escape(item.strip())}(?!\w|[.,]\d)"
+        else:
+            raise ValueError(f"a string in lost must be a word, and no number; got {item!r}")
+    return re.compile(words, LOSS.flags), codes

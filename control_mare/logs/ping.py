@@ -15,6 +15,7 @@ from ..links import PacketTrace
 from .period import DRIFT, sending_period
 from .sequence import MOST_PACKETS
 from .stamps import Line, without_stamps
+from .table import warn_of_unknown
 from .words import PER_SECOND, time_unit
 
 EXPORT_ADVICE = (
@@ -138,11 +139,7 @@ def _read_numbered(
         if sent < count or received - int(unprinted[1] if unprinted else 0) != len(replies):
             raise _disagreement(summary, sent, received, count, len(replies))
         count = sent
-    if unknown:
-        warn(
-            f"line {unknown[0].number} is not understood, and is left out: {unknown[0].text!r}. "
-            f"Of such lines there are {len(unknown)}. A packet with no readable reply is lost"
-        )
+    warn_of_unknown(unknown)
     latency = _all_lost(count)
     latency[np.array(list(times), dtype=int) - first] = list(times.values())
     return latency, {packet - first: line for packet, line in replies.items()}

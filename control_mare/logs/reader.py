@@ -14,9 +14,10 @@ from ..data import Offset, TrajectoryData, make_record
 from ..links import holds_input
 from .damage import announce_overload, is_among, overload_codes, without_cut_lines
 from .formats import load_source, load_table
-from .numbers import holds_clock_times, read_flags, read_labels, read_numbers, read_times
+from .numbers import read_flags, read_labels, read_numbers
 from .order import announce_zigzag, check_one_device, index_breaks
 from .table import PANDAS_LOCK, Column, Table, Wanted, as_list, checked_columns
+from .times import holds_clock_times, read_times
 from .timing import check_sample_time, find_timing, superseded_rows
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ def read_log(
             f"{len(arrivals)}"
         )
 
-    wanted = Wanted([*measured, *commands, *arrivals, *clock, *runs], guess=codes != [])
+    wanted = Wanted([*measured, *commands, *arrivals, *clock, *runs], codes=codes)
     table = load_table(load_source(source), wanted)
     signals, p = [table.find(column) for column in (*measured, *commands)], len(measured)
     if len(set(signals)) < len(signals):

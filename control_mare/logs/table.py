@@ -12,9 +12,12 @@ import numpy as np
 from control.exception import ControlArgument
 
 from .._util import Array, DataError, checks, warn
+from ..data import import_pandas
 from .words import LOSS
 
 Column = str | int
+Row = tuple[int, list[str]]  # a line's number, and its cells
+Rows = list[Row]
 
 # pandas saves and restores the warning filters inside its own calls. Two threads that do so at
 # once can leave one of its filters in place, so logs take turns with it.
@@ -29,7 +32,12 @@ class Wanted:
     # For a packet table, the columns by keyword. It may have just one, and rows with no number.
     packets: dict[str, Column] = field(default_factory=dict)
     loss: re.Pattern[str] = LOSS  # the words for a lost packet
-    guess: bool = True  # whether a row may be left out for how its numbers look
+    codes: list[float] | None = None  # the caller's numbers for a loss, or for a missing value
+
+    @property
+    def guess(self) -> bool:
+        """Whether a row may be left out for how its numbers look."""
+        return self.codes != [] or bool(self.packets)
 
     @property
     def names(self) -> set[str]:
@@ -52,6 +60,11 @@ class Table:
     row_numbers: Array | None = None  # an index, which shows rows that were taken out or moved
     raw_end: bool = False  # text with no final line end, which may stop inside a number
     split_line: Callable[[int], list[str]] | None = None  # where the cells are already numbers
+
+    @classmethod
+    def of(cls, rows: Rows, names: list[str] | None, **more: Any) -> Self:
+        cells = import_pandas().DataFrame([cells for _, cells in rows], dtype=object)
+        return cls(cells, names, np.array([number for number, _ in rows]), **more)
 
     def written(self, column: int, rows: slice = slice(None)) -> Any:
         """The cells of a column, as text if the log is text."""
@@ -138,6 +151,15 @@ class Table:
                 f"another column's label{where}. Give a label as a string, such as '{position}'"
             )
         return found
+
+
+def warn_of_unknown(lines: Sequence[tuple[Any, ...]]) -> None:
+    """Point out these numbered lines of a packet log."""
+    if lines:
+        warn(
+            f"line {lines[0][0]} is not understood, and is left out: {lines[0][1]!r}. Of such "
+            f"lines there are {len(lines)}. If they report losses, name their words with lost="
+        )
 
 
 def plain(name: str) -> str:

@@ -17,18 +17,18 @@ _LONG_SHARE = 0.15  # fewer double steps than this are lost samples, unless dt s
 @np.errstate(all="ignore")
 def find_timing(table: Table, time: Array, starts: Array, dt: float | None) -> tuple[float, Array]:
     """The sample time, and flags for the rows that do not follow the last by one sample."""
-    rows = np.arange(len(time))
-    if coarse := coarse_period(rows, time, starts) or _rounded_sample_time(time, starts, dt):
+    coarse = coarse_period(np.arange(len(time)), time, starts)
+    if coarse := coarse or _rounded_sample_time(time, starts, dt):
         return coarse, np.zeros_like(starts)
     steps, inside = np.diff(time), ~starts[1:]
-    forward = steps[inside & (steps > 0)]
+    forward = inside & (steps > 0)
     known = inside & ~np.isnan(steps)
     if is_shuffled(steps[known]):
         raise DataError(
             f"{table.place(int(np.argmax(known & (steps < 0))) + 1)}: the time falls, here and on "
             "many rows, so the rows are shuffled or interleaved. Sort them"
         )
-    if forward.size <= known.sum() / 2:
+    if forward.sum() <= known.sum() / 2:
         row = int(np.argmax(known & ~(steps > 0))) + 1
         raise DataError(
             f"{table.place(row)}: the time does not advance, here and on most rows. The stamps "
@@ -36,15 +36,15 @@ def find_timing(table: Table, time: Array, starts: Array, dt: float | None) -> t
             "and give dt="
         )
     # Gaps only lengthen steps, so the sample time is sought among the short ones.
-    short = forward[forward / 1.7 < np.quantile(forward, 0.25)]
-    typical = np.median(short) if short.size else np.nan
+    typical = np.quantile(steps[forward], 0.25)
+    typical = np.median(steps[forward & (steps / 1.7 < typical)]) if typical < np.inf else np.nan
     for _ in range(3):
         regular = inside & (np.abs(steps / typical - 1) < 0.5)
         typical = steps[regular].sum() / regular.sum()
     if not 0 < typical < np.inf:
         raise DataError(
-            f"the time column shows no sample time: its steps run from {forward.min():g} to "
-            f"{forward.max():g}. Resample the log on a regular grid, or leave out time="
+            f"the time column shows no sample time: its steps run from {steps[forward].min():g} to "
+            f"{steps[forward].max():g}. Resample the log on a regular grid, or leave out time="
         )
     hasty = known & (steps > 0) & (steps <= typical / 2)
     if hasty.sum() > max(2, 0.1 * known.sum()):
@@ -53,7 +53,7 @@ def find_timing(table: Table, time: Array, starts: Array, dt: float | None) -> t
             f"{table.place(row)}: the sample time is ambiguous, with a step of {steps[row - 1]:g} "
             f"where most are {typical:g}. Resample the log on a regular grid"
         )
-    wander = np.ptp(np.r_[0, np.cumsum(steps[regular] - typical)])
+    wander = np.ptp(np.cumsum(steps[regular] - typical))
     rounding = 10 * np.spacing(np.nanmax(np.abs(time)))
     dt = roundest(typical, 2 * wander / regular.sum() + rounding)
     return dt, np.r_[False, inside & ~regular]
@@ -111,14 +111,14 @@ def _rounded_sample_time(time: Array, starts: Array, dt: float | None) -> float 
     if not steps.size or not np.isfinite(time).all() or not 0 < steps.min() < steps.max():
         return None
     digit = 10 ** np.round(np.log10(np.ptp(steps)))
-    digits = np.round(steps / digit)
-    longer = digits > digits.min()
-    if np.abs(steps / digit - digits).max() > 0.01 or not 1 <= digits.min() <= 2:
+    least = np.round(steps.min() / digit)
+    if not 1 <= least <= 2 or np.abs(steps / digit - np.round(steps / digit)).max() > 0.01:
         return None
+    longer = steps > (least + 0.5) * digit
     step, misfit, rounded = fit_line(np.arange(len(time)), time, np.cumsum(starts))
     if longer.sum() < FEWEST_TICKS or not np.ptp(misfit) < 1.1 * digit:
         return None
-    if digits.min() == 2:  # a lost sample would make a step of 4
+    if least == 2:  # a lost sample would make a step of 4
         return rounded
     if dt is not None:
         units = [_TIME_UNITS, 1 / _TIME_UNITS]

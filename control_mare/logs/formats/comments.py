@@ -4,8 +4,7 @@ import re
 from itertools import groupby
 
 from ..._util import DataError, warn
-from ..table import Wanted, plain
-from .header_and_footer import Row, Rows
+from ..table import Row, Rows, Wanted, plain
 from .text import filled
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%.")  # a spreadsheet's "#N/A" is a cell

@@ -6,11 +6,10 @@ from collections import Counter
 from dataclasses import replace
 
 from ..._util import DataError
-from ..table import Table, Wanted
+from ..table import Rows, Table, Wanted
 from ..words import DURATION, NUMBER, QUANTITY, STAMP, UNIT
-from .header_and_footer import Rows
 from .layout import named_row, tabulate
-from .text import Lines, spread
+from .text import Lines, commonest, spread
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie goes to the earlier
 _WORDY_DATE = re.compile(r"[^\W\d]{3}\.? +\d+,? .*\d:\d\d|^\d\d? [^\W\d]{3,}\.? \d{4}$")
@@ -22,10 +21,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<![\w.])(\d*\.\d+)[dD](?=[+-]\d{2,3}\b)")
 
 def read_delimited(lines: Lines, wanted: Wanted, separator: str | None = None) -> Table:
     if sum(line.startswith("# name: ") for _, line in lines) > 1:
-        raise DataError(
-            "the log is Octave's text format, with one variable below another. Save it with "
-            "save('-v7', ...)"
-        )
+        raise DataError("the log is Octave's text format. Save it with save('-v7', ...)")
     lines = as_plain_text(lines)
     separator = separator or find_separator(lines, wanted)
     rows = [(number, split(line, separator, number)) for number, line in lines]
@@ -95,7 +91,7 @@ def _with_units_joined(rows: Rows, wanted: Wanted) -> Rows:
     units = {i: unit for (i, unit), times in counts.items() if times > len(sample) / 2}
     if not units:
         return rows
-    width = Counter(map(len, sample)).most_common(1)[0][0]
+    width = commonest(map(len, sample))
     if (at := named_row(rows, wanted)) is not None:
         join = len(rows[at][1]) == width - len(units)
     else:
@@ -115,9 +111,7 @@ def find_separator(lines: Lines, wanted: Wanted) -> str:
     sample = [line for _, line in spread(lines) if not line.startswith("#")]
     rows = {s: [split(line, s) for line in sample if s == " " or s in line] for s in _SEPARATORS}
     cells = {s: [cell for row in rows[s] if len(row) > 1 for cell in row] for s in _SEPARATORS}
-    score = {
-        s: sum(bool(NUMBER.fullmatch(c) or QUANTITY.fullmatch(c)) for c in cells[s]) for s in cells
-    }
+    score = {s: sum(map(_is_number, cells[s])) for s in _SEPARATORS}
     best = max(_SEPARATORS[:-1], key=score.__getitem__)
     crowded = sum(" " in cell and _has_two_values(cell) for cell in cells[best])
     fits = score[best] and len(rows[best]) > len(sample) / 2 and crowded < len(rows[best]) / 4
@@ -129,10 +123,12 @@ def find_separator(lines: Lines, wanted: Wanted) -> str:
         if score[best] - with_units * (best == " ") <= len(sample) / 10:
             return next((s for s in _SEPARATORS[:-1] if s in lines[-1][1]), "\t")
     if score[best] == 0:
-        raise DataError(
-            "the log has no rows of numbers with commas, semicolons, tabs or spaces between"
-        )
+        raise DataError("the log has no rows of numbers with separators, such as commas, between")
     return best
+
+
+def _is_number(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or QUANTITY.fullmatch(cell))
 
 
 def _has_two_values(cell: str) -> bool:

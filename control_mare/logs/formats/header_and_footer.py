@@ -7,16 +7,14 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from ..._util import warn
-from ..table import Wanted
+from ..table import Row, Rows, Wanted
 from ..words import DASHES, MISSING, NUMBER, OVERLOAD, QUANTITY, STAMP, SWITCHES, time_unit
 from .text import spread
-
-Row = tuple[int, list[str]]  # a line's number, and its cells
-Rows = list[Row]
 
 _FEWEST = 4  # samples; fewer do not show what a sample looks like
 _FAR = 3  # times a column's range: farther than the first step of all but the fastest decay
 _RULE = re.compile(r"[-=_+*:| ]*[-=_*]{3}[-=_+*:| ]*")
+_OTHER_VALUE = re.compile(r"\d:\d\d|^\d+ \d{3}\b")  # a date with a clock in it, or 1 000
 _DECIMAL = r"[+-]?\d+\.\d+(?:[eE][+-]?\d+)?"
 _STATISTIC = re.compile(
     r"(mean|average|avg|median|min(imum)?|max(imum)?|sum|totals?|count|rms|variance"
@@ -125,7 +123,7 @@ class _Shape:
         self.labels_numbered = self.first in self.columns or 2 * len(set(names)) > len(sample)
 
     def _is_value(self, cell: str) -> bool:
-        if NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) or re.search(r"\d:\d\d", cell):
+        if NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) or _OTHER_VALUE.search(cell):
             return True
         return cell.casefold() in {*SWITCHES, *OVERLOAD} or bool(self.loss.fullmatch(cell))
 

@@ -1,33 +1,22 @@
 """LabVIEW measurement files (.lvm): segments of samples, each under a header of its own."""
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._util import DataError
-from ...data import import_pandas
-from ..table import Table, Wanted, plain
+from ..table import Rows, Table, Wanted, plain
 from ..words import NUMBER
-from .header_and_footer import Rows
 from .text import Lines
 
 _PRINTED = 5e-7  # the rounding of a Delta_X, which is written with six decimals
 
 
-@dataclass
-class _Segment:
+class _Segment(NamedTuple):
     line: int
     names: list[str]
     grids: list[tuple[float, float]]  # X0 and Delta_X, of each channel that is read
-    rows: Rows = field(default_factory=list)
-
-    @property
-    def start(self) -> float:
-        return self.grids[0][0]
-
-    @property
-    def step(self) -> float:
-        return self.grids[0][1]
+    rows: Rows
 
 
 def is_labview(lines: Lines) -> bool:
@@ -40,37 +29,35 @@ def read_labview(lines: Lines, wanted: Wanted) -> Table:
     segments = _segments(lines, separator, wanted)
     if not segments:
         raise DataError("the LabVIEW file has no rows of data under a line that starts X_Value")
-    names, rows = segments[0].names, list[tuple[int, list[str]]]()
+    names, rows, due = segments[0].names, Rows(), None
     width = len(names) - (names[-1] == "Comment")
-    for before, segment in zip([None, *segments], segments, strict=False):
-        if segment.names != names:
+    for line, channels, grids, samples in segments:
+        if channels != names:
             raise DataError(
-                f"line {segment.line} starts a segment with the channels {segment.names}, where "
-                f"the first has {names}. Save each set of channels in its own file"
+                f"line {line} starts a segment with the channels {channels}, where the first has "
+                f"{names}. Save each set of channels in its own file"
             )
-        starts, steps = np.array(segment.grids).T
-        if np.ptp(starts) + np.ptp(steps) * len(segment.rows) > segment.step / 2:
+        (start, step), spread = grids[0], np.ptp(grids, axis=0)
+        if spread @ [1, len(samples)] > step / 2:
             raise DataError(
-                f"the channels under line {segment.line} are not on one time grid: their X0 and "
-                f"Delta_X are {segment.grids}. Resample them, and pass that DataFrame"
+                f"the channels under line {line} are not on one time grid: their X0 and Delta_X "
+                f"are {grids}. Resample them, and pass that DataFrame"
             )
-        if before is not None and not _follows(before, segment):
-            rows.append((segment.line, []))  # an empty row splits the episode
-        for k, (number, cells) in enumerate(segment.rows):
-            if not cells[0] and np.isfinite(time := segment.start + k * segment.step):
+        first = _number(samples[0][1][0]) if samples[0][1][0] else start
+        if due is not None and not abs(first - due[0]) < due[1]:
+            rows.append((line, []))  # an empty row splits the episode
+        due = first + len(samples) * step, step / 2 + len(samples) * _PRINTED  # and its tolerance
+        for k, (number, cells) in enumerate(samples):
+            if not cells[0] and np.isfinite(time := start + k * step):
                 cells[0] = repr(time)  # the file has no X column
             rows.append((number, cells))
-    blank = [""] * len(names)
-    full = [(cells + blank)[: len(names)] if len(cells) >= width else blank for _, cells in rows]
-    if "Decimal_Separator\t," in heading:
-        full = [[cell.replace(",", ".") for cell in cells] for cells in full]
-    return Table(
-        import_pandas().DataFrame(full, dtype=object),
-        names,
-        np.array([number for number, _ in rows]),
-        header_line=segments[0].line,
-        short=tuple(number for number, cells in rows if 0 < len(cells) < width),
-    )
+    blank, mark = [""] * len(names), "," if "Decimal_Separator\t," in heading else "."
+    short = tuple(number for number, cells in rows if 0 < len(cells) < width)
+    rows = [
+        (n, (cells + blank)[: len(names)] if len(cells) >= width else blank) for n, cells in rows
+    ]
+    rows = [(number, [cell.replace(mark, ".") for cell in cells]) for number, cells in rows]
+    return Table.of(rows, names, header_line=segments[0].line, short=short)
 
 
 def _segments(lines: Lines, separator: str, wanted: Wanted) -> list[_Segment]:
@@ -81,7 +68,7 @@ def _segments(lines: Lines, separator: str, wanted: Wanted) -> list[_Segment]:
         cells = [cell.strip() for cell in line.split(separator)]
         if cells[0] == "X_Value":
             names = line.strip(separator + " ").split(separator)
-            segments.append(_Segment(number, names, _grids(settings, names, wanted)))
+            segments.append(_Segment(number, names, _grids(settings, names, wanted), []))
             in_header, settings = False, {}
         elif in_header or cells[0] in ("Channels", "Notes"):
             in_header = True
@@ -104,12 +91,3 @@ def _grids(
 def _number(cell: str) -> float:
     readable = NUMBER.fullmatch(cell) and cell.isascii() and cell.count(",") + cell.count(".") < 2
     return float(cell.replace(",", ".")) if readable else np.nan
-
-
-def _follows(before: _Segment, segment: _Segment) -> bool:
-    """Whether a segment starts one sample after the one before it."""
-    first, then = (
-        _number(s.rows[0][1][0]) if s.rows[0][1][0] else s.start for s in (before, segment)
-    )
-    count = len(before.rows)
-    return abs(then - first - count * before.step) < before.step / 2 + count * _PRINTED

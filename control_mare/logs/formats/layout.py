@@ -1,30 +1,30 @@
 """From rows of cells, of a text file or a worksheet, to a table: its header and its body."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from decimal import Decimal
+from itertools import dropwhile
 
 import numpy as np
 
 from ..._util import DataError, warn
-from ...data import import_pandas
-from ..table import Table, Wanted, plain
+from ..table import Rows, Table, Wanted, plain
 from ..words import FLAGS, MISSING, NUMBER, PER_SECOND, QUANTITY, STAMP, time_unit
 from .comments import is_comment, nearest_header, without_comments
-from .header_and_footer import Rows, is_rule, without_margins
-from .text import filled, spread
+from .header_and_footer import is_rule, without_margins
+from .text import commonest, filled, spread
 
 HEADER_ROWS = 1000  # the header is sought among this many
 
 
 def tabulate(rows: Rows, wanted: Wanted, separator: str | None, word: str = "line") -> Table:
     """The table in these rows, each of which a message calls a ``word``."""
-    rows = _with_header_from_labels(rows, wanted)
+    rows = rows and _with_header_from_labels(rows, wanted)
     if (at := named_row(rows, wanted)) is not None:
         at = nearest_header(rows, at, wanted.names, word)
     suffixes = strip_units(rows if at is None else rows[at + 1 :])
     if at is None:
-        at, start = _guess_header(rows, wanted, separator, word)
+        at, start = _guess_header(rows, wanted, separator == " ", word)
     else:
         start = at + 1
     header = None if at is None else rows[at]
@@ -35,16 +35,9 @@ def tabulate(rows: Rows, wanted: Wanted, separator: str | None, word: str = "lin
     body, units = without_margins(body, header, wanted, word)
     if not body:
         raise DataError("the log has a header but no rows of data")
-    cells, short = _rectangle(body, names, separator, word)
-    return Table(
-        import_pandas().DataFrame(cells, dtype=object),
-        names,
-        np.array([number for number, _ in body]),
-        line_word=word,
-        header_line=None if header is None else header[0],
-        short=short,
-        units=units | suffixes,
-    )
+    body, short = _rectangle(body, names, separator, word)
+    at, units = header[0] if header else None, units | suffixes
+    return Table.of(body, names, line_word=word, header_line=at, short=short, units=units)
 
 
 def named_row(rows: Rows, wanted: Wanted) -> int | None:
@@ -56,26 +49,19 @@ def named_row(rows: Rows, wanted: Wanted) -> int | None:
 
 def _with_header_from_labels(rows: Rows, wanted: Wanted) -> Rows:
     """Where most rows have the wanted names, each names the cell after it, as in "x,2.1,u,0.5"."""
-    names = wanted.names
-    sample = [[plain(cell.rstrip(":= ")) for cell in cells] for _, cells in spread(rows)]
-    places = Counter(
-        tuple((i + 1, cell) for i, cell in enumerate(cells[:-1]) if cell in names)
-        for cells in sample
-        if names and names <= set(cells[:-1])
-    )
-    if not places or places.most_common(1)[0][1] <= max(len(sample) / 2, 2):
+    names, sample = wanted.names, [cells for _, cells in spread(rows)]
+
+    def labels(cells: list[str]) -> tuple[tuple[int, str], ...]:
+        words = enumerate((plain(cell.rstrip(":= ")) for cell in cells[:-1]), 1)
+        return tuple((i, word) for i, word in words if word in names)
+
+    usual, times = Counter(map(labels, sample)).most_common(1)[0]
+    if not names or names != set(dict(usual).values()) or times <= max(len(sample) / 2, 2):
         return rows
-    named = dict(places.most_common(1)[0][0])
-
-    def fits(cells: list[str]) -> bool:
-        return len(cells) > max(named) and all(
-            plain(cells[i - 1].rstrip(":= ")) == name for i, name in named.items()
-        )
-
-    first = next(i for i, (_, cells) in enumerate(rows) if fits(cells))
-    width = Counter(map(len, sample)).most_common(1)[0][0]
-    header = rows[first][0], [named.get(i, f"column {i}") for i in range(width)]
-    return [header, *((n, cells if fits(cells) else [""] * width) for n, cells in rows[first:])]
+    width = commonest(map(len, sample))
+    body = [(n, cells if set(usual) <= set(labels(cells)) else [""] * width) for n, cells in rows]
+    body = list(dropwhile(lambda row: not any(row[1]), body))
+    return [(body[0][0], [dict(usual).get(i, f"column {i}") for i in range(width)]), *body]
 
 
 def strip_units(rows: Rows) -> dict[int, str]:
@@ -84,14 +70,12 @@ def strip_units(rows: Rows) -> dict[int, str]:
     Times in several units become seconds. A number in any other unit keeps it, and so is refused
     when it is read.
     """
-    counts: dict[int, Counter[str]] = {}
+    counts: defaultdict[int, Counter[str]] = defaultdict(Counter)
     for _, cells in spread(rows):
         for i, cell in enumerate(cells):
-            match = QUANTITY.fullmatch(cell)
-            if match or NUMBER.fullmatch(cell):
-                counts.setdefault(i, Counter())[match[2] if match else ""] += 1
-    usual = {i: count.most_common(1)[0] for i, count in counts.items()}
-    units = {i: unit for i, (unit, times) in usual.items() if unit and times > 1}
+            if (match := QUANTITY.fullmatch(cell)) or NUMBER.fullmatch(cell):
+                counts[i][match[2] if match else ""] += 1
+    units = {i: unit for i in counts for unit, n in counts[i].most_common(1) if unit and n > 1}
     for i, unit in units.items():
         found = [(row, m) for _, row in rows if i < len(row) and (m := QUANTITY.fullmatch(row[i]))]
         scales = {written: time_unit(written) for written in {match[2] for _, match in found}}
@@ -111,9 +95,8 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return not is_comment(cells) and any(
-        NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) for cell in cells
-    )
+    values = (NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) for cell in cells)
+    return not is_comment(cells) and any(values)
 
 
 def _is_void(cell: str, wanted: Wanted) -> bool:
@@ -121,9 +104,7 @@ def _is_void(cell: str, wanted: Wanted) -> bool:
     return cell.casefold() in MISSING or bool(wanted.packets and wanted.loss.fullmatch(cell))
 
 
-def _guess_header(
-    rows: Rows, wanted: Wanted, separator: str | None, word: str
-) -> tuple[int | None, int]:
+def _guess_header(rows: Rows, wanted: Wanted, spaced: bool, word: str) -> tuple[int | None, int]:
     """Where the header is, if there is one, and where the rows below it and the titles start."""
 
     def is_data(cells: list[str]) -> bool:
@@ -137,7 +118,7 @@ def _guess_header(
     tail = tail or [cells for _, cells in rows if is_data(cells)]
     if not tail:
         raise DataError("the log has no rows of data")
-    width = Counter(map(filled, tail)).most_common(1)[0][0]
+    width = commonest(map(filled, tail))
     numeric = {i for cells in tail for i, cell in enumerate(cells) if NUMBER.fullmatch(cell)}
 
     def regular(cells: list[str]) -> bool:
@@ -147,13 +128,11 @@ def _guess_header(
 
     first = next((i for i, (_, cells) in enumerate(rows) if regular(cells)), 0)
     names = sorted(wanted.names)
-    above = [i for i in range(min(first, HEADER_ROWS)) if filled(rows[i][1]) >= width]
+    top = enumerate(cells for _, cells in rows[: min(first, HEADER_ROWS)])
+    above = [i for i, cells in top if filled(cells) >= width and not is_rule(cells)]
     # A comment with numbers in it is a remark. One with none may be the header.
-    remarks = [
-        i for i in above if is_comment(rows[i][1]) and any(map(NUMBER.fullmatch, rows[i][1][1:]))
-    ]
-    above = [i for i in above if not is_rule(rows[i][1]) and i not in remarks]
-    if separator == " " and not names:  # a line with more words than there are columns is a title
+    above = [i for i in above if not (is_comment(rows[i][1]) and _is_data(["", *rows[i][1][1:]]))]
+    if spaced and not names:  # a line with more words than there are columns is a title
         above = [i for i in above if len(rows[i][1]) == width or regular(rows[i][1][:width])]
     if words := [i for i in above if not is_data(rows[i][1])]:
         at = words[-1] - (words[-1] - 1 in words)  # of two such rows, the lower has the units
@@ -183,9 +162,7 @@ def _is_numbered_header(rows: Rows, wanted: Wanted, word: str) -> bool:
         return False
     if corner and not first[0] and (len(labels) > 1 or columns[0][:2] == ["0", "1"]):
         return True  # over the index of a DataFrame
-    if wanted.guess and any(
-        _stands_apart(*pair) for pair in zip(labels, columns[corner:], strict=True)
-    ):
+    if wanted.guess and any(map(_stands_apart, labels, columns[corner:])):
         warn(
             f"{word} {rows[0][0]} counts {', '.join(labels[:3])}, unlike the rows below it, and is "
             "taken for a header. If it is a sample, put a header above it"
@@ -199,8 +176,7 @@ def _stands_apart(label: str, column: list[str]) -> bool:
     column = [cell for cell in column if NUMBER.fullmatch(cell)]
     if not all(re.fullmatch(r"-?\d{1,18}", cell) for cell in column):
         return not any(cell.lstrip("-").isdigit() for cell in column)
-    values = [int(cell) for cell in column]
-    if len(values) < 3:
+    if len(values := [int(cell) for cell in column]) < 3:
         return False
     if len(steps := set(np.diff(values))) == 1 and steps != {0}:  # a counter, which it must fit
         return int(label) >= values[0]
@@ -209,10 +185,9 @@ def _stands_apart(label: str, column: list[str]) -> bool:
 
 def _rectangle(
     body: Rows, names: list[str] | None, separator: str | None, word: str
-) -> tuple[list[list[str]], tuple[int, ...]]:
+) -> tuple[Rows, tuple[int, ...]]:
     """Rows of one width, and the lines that had too few cells."""
-    usual = Counter(len(cells) for _, cells in body if any(cells)).most_common(1)
-    usual_width = usual[0][0] if usual else len(body[0][1])
+    usual_width = commonest([len(cells) for _, cells in body if any(cells)] or [len(body[0][1])])
     if names and separator is None:  # in a sheet, a note beside the table shifts nothing
         names += [""] * (usual_width - len(names))
     width = len(names) if names else usual_width
@@ -231,5 +206,5 @@ def _rectangle(
         )
     # In a short row a value is cut off or left out, and nothing says which.
     blank, least = [""] * width, min(width, usual_width)
-    full = [blank if len(cells) < least else (cells + blank)[:width] for _, cells in body]
+    full = [(n, blank if len(cells) < least else (cells + blank)[:width]) for n, cells in body]
     return full, tuple(number for number, cells in body if len(cells) < least and any(cells))

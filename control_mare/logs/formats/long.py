@@ -43,12 +43,8 @@ def read_long(text: str, wanted: Wanted) -> Table | None:
         start, stop = text.index("\n", start) + 1, text.rindex("\n", 0, stop)
     tail = numbered_lines(text[stop + 1 :], first=_END + count + 1)
     ends = numbered_lines(text[:start]) + tail
-    if (
-        len(tail) < _END / 2
-        or is_labview(ends)
-        or is_capture(ends, wanted)
-        or as_plain_text(ends) != ends
-    ):
+    delimited = not (is_labview(ends) or is_capture(ends, wanted)) and as_plain_text(ends) == ends
+    if not delimited or len(tail) < _END / 2:
         return None
     separator = find_separator(ends, wanted)
     mark = "," if separator == ";" and "." not in text else "."
@@ -84,9 +80,8 @@ def read_long(text: str, wanted: Wanted) -> Table | None:
                 inner = pandas.Series([split_line(_END + k + 1)[i] for k in range(count)])
         columns[i] = pandas.concat([cells[above], inner, cells[~above]], ignore_index=True)
     lines = np.r_[table.lines[above], _END + 1 + np.arange(count), table.lines[~above]]
-    return replace(
-        table, cells=pandas.DataFrame(columns, copy=False), lines=lines, split_line=split_line
-    )
+    frame = pandas.DataFrame(columns, copy=False)
+    return replace(table, cells=frame, lines=lines, split_line=split_line)
 
 
 def _read_middle(

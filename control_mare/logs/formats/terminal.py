@@ -5,15 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..._util import DataError, warn
-from ...data import import_pandas
-from ..table import Column, Table, Wanted, plain
+from ..table import Column, Table, Wanted, plain, warn_of_unknown
 from ..words import NUMBER, STAMP
 from .delimited import read_delimited, split
 from .layout import strip_units
-from .text import Lines, spread
+from .text import Lines, commonest, spread
 
 _CLOCK = r"(?:\d+[-/.]\d+[-/.]\d+[ T])?\d+:\d\d:\d\d(?:[.,:]\d+)?"
 _BRACKETED = rf"\[ *((?:\w+ +){{0,3}}{_CLOCK}(?: \d{{4}})?|\d+\.\d+)\](?![,;|\t]):? *"
@@ -107,7 +104,7 @@ def _read_labelled(lines: Lines, wanted: Wanted) -> Table:
     """A column for each label. A line without them is a missing sample, or else a banner."""
     records = [(number, _pairs(line)) for number, line in lines]
     counts = Counter(label for _, values in records for label in values)
-    usual = Counter(tuple(values) for _, values in records if values).most_common(1)[0][0]
+    usual = commonest(tuple(values) for _, values in records if values)
     asked = {label for label in counts if plain(label) in wanted.names}
     most = min((counts[label] for label in asked if wanted.packets), default=max(counts.values()))
     frequent = {label for label, count in counts.items() if count > most / 2}
@@ -127,13 +124,8 @@ def _read_labelled(lines: Lines, wanted: Wanted) -> Table:
     filled = [i for i, (_, cells) in enumerate(rows) if any(cells)]
     rows = rows[filled[0] : filled[-1] + 1]
     units = strip_units(rows)
-    return Table(
-        import_pandas().DataFrame([cells for _, cells in rows], dtype=object),
-        names,
-        np.array([number for number, _ in rows]),
-        decimal_point=any(_POINTED.fullmatch(cell) for _, cells in spread(rows) for cell in cells),
-        units=units,
-    )
+    pointed = any(_POINTED.fullmatch(cell) for _, cells in spread(rows) for cell in cells)
+    return Table.of(rows, names, decimal_point=pointed, units=units)
 
 
 def _pairs(line: str) -> dict[str, str]:
@@ -171,9 +163,8 @@ def _packets(lines: Lines, records: _Records, names: list[str], wanted: Wanted) 
         named, mentions_loss = values.keys() & set(names), wanted.loss.search(said)
         # Above the packets or below them, a banner may have such a word too.
         amid = inside[0] <= number <= inside[-1]
-        if mentions_loss and (
-            amid or repeats[said] > 1 or not re.search(r"\w", wanted.loss.sub("", said))
-        ):
+        sure = amid or repeats[said] > 1 or not re.search(r"\w", wanted.loss.sub("", said))
+        if mentions_loss and sure:
             values |= {fate: "lost"} if fate and fate not in values else {}
         elif not named and amid and not values and len(wanted.packets) == 1:
             raise DataError(
@@ -182,11 +173,7 @@ def _packets(lines: Lines, records: _Records, names: list[str], wanted: Wanted) 
             )
         elif not named and (number > inside[0] or mentions_loss):
             odd.append((number, line))
-    if odd:
-        warn(
-            f"line {odd[0][0]} is not understood, and is left out: {odd[0][1]!r}. Of such lines "
-            f"there are {len(odd)}. If one is a lost packet, name its words with lost="
-        )
+    warn_of_unknown(odd)
     packets = _joined(records, names)
     if fate and len(packets) < len(inside) and fate not in packets[-1][1]:
         packets.pop()  # the capture stopped between the lines of a packet

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Iterable
 from typing import TypeVar
 
 from charset_normalizer import CharsetMatch, from_bytes
@@ -84,3 +86,7 @@ def filled(cells: list[str]) -> int:
 def spread(items: list[_Item]) -> list[_Item]:
     """Up to 200 items from all over a list: enough to show what is usual in it."""
     return items[:: len(items) // 200 + 1 | 1]  # an odd step meets both of two alternating kinds
+
+
+def commonest(items: Iterable[_Item]) -> _Item:
+    return Counter(items).most_common(1)[0][0]

@@ -8,10 +8,9 @@ from typing import Any
 
 from ..._util import DataError
 from ...data import import_pandas
-from ..table import Table, Wanted, opening
+from ..table import Rows, Table, Wanted, opening
 from ..words import NUMBER
 from .compressed import check_size, is_zipped_workbook
-from .header_and_footer import Rows
 from .layout import HEADER_ROWS, named_row, tabulate
 
 MOST_CELLS = 10_000_000  # in a sheet, empty ones included; that many take minutes to parse
