@@ -26,9 +26,8 @@ from .._util import (
     symmetric,
     warn,
 )
-from ..links import Channel
 from ..loops import noise_factor, process_noise
-from .estimator import design_estimator
+from .estimator import steady_covariance
 
 _MOST_NUMBERS = 5e8  # 4 GB of covariances
 _REDUNDANT = 1e-12  # the relative news in a noise-free measurement that others have fixed
@@ -181,12 +180,12 @@ def lossy_filter(
     x = checks.vector("initial_state", initial_state, n)
     if initial_covariance is None:
         try:
-            (_, P, _), doubts = design_estimator(A, C, process, RN, Channel.bernoulli(1.0, len(C)))
+            P, doubts = steady_covariance(A, C, process, RN)
         except MareError as error:
             raise type(error)(
                 f"give initial_covariance, since it has no default here: {error}"
             ) from None
-        warn(*(doubt for doubt in doubts if "L" not in doubt.split()))  # only P is used
+        warn(*doubts)
     else:
         P = checks.semidefinite_matrix("initial_covariance", initial_covariance, n)
     with double_precision("filter this record"):
