@@ -103,12 +103,11 @@ def test_no_small_change_lowers_the_exact_cost(rng, links, m, feedthrough, on_lo
 
 
 @pytest.mark.parametrize("gamma", [0.4, cm.MarkovLink(LATE.transition, [2, 4, None])])
-def test_it_repeats_and_does_not_depend_on_units(rng, gamma):
+def test_it_does_not_depend_on_units(rng, gamma):
     plant, weights = pendulum_setting(0.02)
     assert not cm.lossy_analysis(plant, lqg_with_feedthrough(plant, **weights), gamma).stable
     K = design(plant, weights, gamma)
     assert cm.lossy_analysis(plant, K, gamma).stable
-    assert np.array_equal(K.A, design(plant, weights, gamma).A)
     (A, B, d, e), f = families.in_units(rng, plant.A, plant.B), np.array([1e3, 1e-2])
     Q, R, QN, RN = weights.values()
     moved = {
@@ -163,3 +162,8 @@ def test_options(rng, capsys):
         design(plant, weights, cm.MarkovLink([[1]], [500]))
     with pytest.warns(cm.MareWarning, match="sensor_gamma was left out"):
         cm.lossy_analysis(plant, design(plant, weights, 0.9, sensor_gamma=0.8), 0.9)
+
+
+def test_it_repeats_exactly():
+    plant, weights = pendulum_setting(0.02)
+    assert np.array_equal(design(plant, weights, LATE).A, design(plant, weights, LATE).A)

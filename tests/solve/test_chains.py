@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.linalg
 
 import control_mare as cm
 
@@ -14,7 +13,7 @@ pytestmark = strict
 
 
 def reference(A, B, Q, R, S, gamma, G):
-    """X and G by Hewer's iteration from G, with scipy's Lyapunov solver and no scaling.
+    """X and G by Hewer's iteration from G, with plain sums and no scaling.
 
     The losses add G'ZG to the stage cost, for an m-by-m Z that solves a small linear system.
     """
@@ -34,7 +33,9 @@ def reference(A, B, Q, R, S, gamma, G):
             stage + F.T @ X @ F - X,
             *(np.outer(G[i], G[j]) for i, j in zip(rows, columns, strict=True)),
         ]
-        Y = np.array([scipy.linalg.solve_discrete_lyapunov(F.T, W, "bilinear") for W in costs])
+        Y, power = np.array(costs), F
+        while np.abs(power).max() > 1e-10:  # the series of F'^k W F^k, twice as long each time
+            Y, power = Y + power.T @ Y @ power, power @ power
         noise = (covariance * (B.T @ Y @ B))[:, rows, columns].T
         assert np.abs(np.linalg.eigvals(noise[:, 1:])).max(initial=0) < 1  # mean-square stable
         z = np.linalg.solve(np.eye(len(rows)) - noise[:, 1:], noise[:, 0])
