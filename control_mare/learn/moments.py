@@ -43,53 +43,43 @@ class Moments:
     """The regression of ee' on zz', in white coordinates and with the weights of the fit."""
 
     def __init__(self, fit: Fit) -> None:
-        self._fit, regression = fit, fit.regression
-        record, data = regression.record, regression.all
-        origin = regression.equilibrium(fit.coefficients)
-        errors = data.target - data.regressors @ fit.coefficients.T
-        self._z_white, _ = _whitening(np.hstack([data.x, data.u]) - data.one * origin, 0.0)
-        e_white, self._e_back = _whitening(errors * regression.noisy, _SILENT)
-        self._z, self._e = (_pairs(M.shape[1]) for M in (self._z_white, e_white))
-        # Noise that multiplies a signal with an operating point also has terms linear in z.
-        self._plain = 1 + len(origin) * bool(fit.operating_point.any())
-
-        def products(rows: Array) -> Array:
-            one, z = np.ones((len(rows), 1)), record.table[rows]
-            predicted = np.hstack([one[:, : regression.fits_offset], z]) @ fit.coefficients.T
-            e = (record.table[rows + 1, : regression.p] - predicted) @ e_white
-            z = (z - origin) @ self._z_white
-            columns = (
-                np.hstack([one, z])[:, : self._plain],
-                quadratic(z),
-                self._e.pack(e[:, :, None] * e[:, None]),
-            )
-            return np.hstack(columns) * regression.weights[rows, None] ** 2
-
-        self._factors = np.array([compress(rows, products) for rows in regression.blocks])
+        self._fit, regression, data = fit, fit.regression, fit.regression.all
+        self._origin = regression.equilibrium(fit.coefficients)
+        signals = np.hstack([data.x, data.u]) - data.one * self._origin
+        errors = (data.target - data.regressors @ fit.coefficients.T) * regression.noisy
+        self._z_white, _ = _whitening(signals, 0.0)
+        self._e_white, self._e_back = _whitening(errors, _SILENT)
+        self._z, self._e = (_pairs(M.shape[1]) for M in (self._z_white, self._e_white))
+        # The features are the constant, z if there is an operating point, and then zz'. Noise that
+        # multiplies a signal about such a point also has terms that are linear in z.
+        self._plain = 1 + len(self._origin) * bool(fit.operating_point.any())
         self._count = self._plain + self._z.size
-        self._factor = combine(self._factors)
-        if len(regression.rows) < (needed := _SAMPLES * self._count):
-            raise DataError(
-                f"too few samples: estimator='moments' needs at least {needed} transitions; got "
-                f"{len(regression.rows)}. Record more"
-            )
-        features = self._factor[:, : self._count]
-        if np.linalg.cond(features / lengths(features)) > 1 / _DEPENDENT:
-            raise DataError(
-                "too little excitation for estimator='moments': the products of the signals are "
-                "not independent, as with a two-level input. Explore with Gaussian noise"
-            )
-        self._estimate = self._solve(self._factor)
-        blocks = range(len(self._factors))
-        self._replicates = np.array([self._solve(combine(self._factors, k)) for k in blocks])
 
-        # What the constant does not explain of the features measures the misfit of a C.
-        own = features[self._plain :, self._plain :]
-        own = own @ (self._z.unpack(np.eye(self._z.size)) / (2 - np.eye(len(origin)))).reshape(
-            self._z.size, -1
-        )
+        factors = np.array([compress(rows, self._columns) for rows in regression.blocks])
+        self._factor = combine(factors)
+        _require_excitation(self._factor[:, : self._count], len(regression.rows))
+        self._estimate = self._solve(self._factor)
+        self._replicates = np.array([self._solve(combine(factors, k)) for k in range(len(factors))])
         chance = plausible(0 * self._estimate, self._replicates, _NULL_DRAWS)
-        self._roots = _fewest_terms(self._estimate, own.T @ own, chance)
+        self._roots = _fewest_terms(self._estimate, self._gram(), chance)
+
+    def _columns(self, rows: Array) -> Array:
+        """The features and then the targets ee', for these transitions."""
+        fit, regression, table = self._fit, self._fit.regression, self._fit.regression.record.table
+        one = np.ones((len(rows), 1))
+        predicted = np.hstack([one[:, : regression.fits_offset], table[rows]]) @ fit.coefficients.T
+        e = (table[rows + 1, : regression.p] - predicted) @ self._e_white
+        z = (table[rows] - self._origin) @ self._z_white
+        plain, targets = np.hstack([one, z])[:, : self._plain], e[:, :, None] * e[:, None]
+        weights = regression.weights[rows, None] ** 2
+        return np.hstack([plain, quadratic(z), self._e.pack(targets)]) * weights
+
+    def _gram(self) -> Array:
+        """The Gram matrix of all the entries of zz', less what the other features explain."""
+        own = self._factor[self._plain :, self._plain : self._count]
+        entries = self._z.unpack(own) / (2 - np.eye(len(self._origin)))  # undo quadratic's twos
+        entries = entries.reshape(len(own), -1)
+        return entries.T @ entries
 
     def _solve(self, factor: Array) -> Array:
         """C by least squares."""
@@ -141,6 +131,19 @@ class Moments:
         gains = np.linalg.solve(H[:, n:, n:], H[:, n:, :n]) * u_units[:, None] / x_units / gammas
         X[problem.discount * radii >= 1] = gains[problem.discount * radii >= 1] = np.nan
         return Outcomes(radii < 1, X, gains)
+
+
+def _require_excitation(features: Array, samples: int) -> None:
+    if samples < (needed := _SAMPLES * features.shape[1]):
+        raise DataError(
+            f"too few samples: estimator='moments' needs at least {needed} transitions; got "
+            f"{samples}. Record more"
+        )
+    if np.linalg.cond(features / lengths(features)) > 1 / _DEPENDENT:
+        raise DataError(
+            "too little excitation for estimator='moments': the products of the signals are not "
+            "independent, as with a two-level input. Explore with Gaussian noise"
+        )
 
 
 def _pairs(size: int) -> Coordinates:
