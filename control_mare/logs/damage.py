@@ -35,11 +35,11 @@ def without_cut_lines(table: Table, first: Sequence[int], last: Sequence[int]) -
     if table.lines is None or table.line_word != "line" or len(table.cells) <= _FEWEST:
         return table
     kept = np.ones(len(table.cells), dtype=bool)
-    for row, inward in (0, slice(_NEIGHBOURS)), (-1, slice(None, -_NEIGHBOURS, -1)):
+    ends = [(0, slice(_NEIGHBOURS))] if table.names is None and 0 in first else []
+    for row, inward in [*ends, (-1, slice(None, -_NEIGHBOURS, -1))]:
         cells = np.column_stack([table.written(c, inward) for c in range(table.own_width)])
         column = max(np.flatnonzero(cells[0] != "").tolist(), default=-1) if row else 0
-        exposed = column in last if row else 0 in first and table.names is None
-        if exposed and _is_cut(cells, column, at_end=bool(row), raw_end=table.raw_end):
+        if (not row or column in last) and _is_cut(cells, column, bool(row), table.raw_end):
             kept[row] = False
             warn(
                 f"{table.place(row)}, the {'last' if row else 'first'}, looks cut off and is left "

@@ -96,22 +96,21 @@ def _check_commas(table: Table, words: dict[int, Any]) -> None:
 @np.errstate(all="ignore")
 def _refuse_thousands(table: Table, column: int, values: Array) -> None:
     """Refuse a column such as 987, 996, 1.004, which is continuous only if the mark groups."""
-    form, used = rf"{_GROUPED['.,']}|[+-]?\d{{0,3}}", np.abs(values) > 0
-    # A whole number is unlikely to be continuous with 1.004 unless it is in the hundreds.
-    if not ((np.abs(values) >= 1000 / _CONTINUOUS) & (values == np.round(values))).any():
+    form, size = rf"{_GROUPED['.,']}|[+-]?\d{{0,3}}", np.abs(values)
+    # It takes a whole number in the hundreds, and a fraction. Only then is the text worth reading.
+    if (size >= 1000).any() or (size[size >= 1000 / _CONTINUOUS] % 1).all():
+        return
+    if table.split_line and not (size % 1 > 0).any():
         return
     if not read_text(table, column, SAMPLE).str.fullmatch(form).all():
         return
     marked = (words := read_text(table, column)).str.contains("[.,]").to_numpy(dtype=bool)
-    jumps = np.abs(np.diff(np.log(np.abs(np.where(marked, 1000 * values, values)[used]))))
+    used = size > 0
+    jumps = np.abs(np.diff(np.log(np.where(marked, 1000 * size, size)[used])))
     jumps = jumps[np.diff(marked[used])]
     if jumps.size and np.median(jumps) <= np.log(_CONTINUOUS) and words.str.fullmatch(form).all():
-        coded = (np.abs(values[used & ~marked]) == 999).all() or np.abs(
-            values[marked]
-        ).min() >= 1000
-        reason = (
-            "is ambiguous: beside whole numbers just below 1000, its mark seems to part thousands"
-        )
+        coded = (size[used & ~marked] == 999).all()  # which may mark a missing value
+        reason = "is ambiguous: beside numbers just below 1000, its mark seems to part thousands"
         table.refuse(column, marked & ~coded, f"{reason}. Save the log with no such mark")
 
 
@@ -127,7 +126,9 @@ def _floats(table: Table, column: int, words: Any) -> Array:
     wrong, unit = ~words.str.fullmatch(_PLAIN), table.units.get(column)
     if unit and wrong.any() and QUANTITY.fullmatch(words[wrong].iloc[0]):
         table.refuse(column, wrong, f"is not in {unit}, as the rest are. Write them in one unit")
-    table.refuse(column, wrong, "is not a number. Correct it, or empty it to mark it missing")
+    table.refuse(
+        column, wrong, "is not a number. Correct it or empty it, or for a packet use lost="
+    )
     return words.where(words != "", "nan").to_numpy(dtype=object).astype(float)
 
 

@@ -17,7 +17,6 @@ _FEWEST_SHARED = 15  # stamps; in fewer, such states may take turns by chance
 _OFTEN = 0.4  # two devices in random order change on half the rows, and episodes on fewer
 _APART = 5  # times its step over a whole turn, for a signal that jumps between devices
 _DEVICE = re.compile(r"(?:.*[\W_])?(?:node|device|host|id|address)", re.IGNORECASE)
-_NO_NAMES = {*MISSING, *SWITCHES}
 
 
 def is_shuffled(steps: Array) -> bool:
@@ -66,41 +65,31 @@ def check_one_device(
         named = column == episode or _DEVICE.fullmatch(table.labels[column]) is not None
         if not named and table.cells[column].dtype.kind != "O":
             continue
-        labels = np.array(
-            [str(cell).removesuffix(".0")[:80] for cell in table.cells[column].iloc[rows]]
-        )
-        names, codes = np.unique(labels, return_inverse=True)
-        if not 2 <= len(names) <= len(labels) / _FEWEST_TURNS:
+        labels = np.array([str(cell)[:80] for cell in table.cells[column].iloc[rows]])
+        names = [name for name in np.unique(labels).tolist() if _is_name(name, named)]
+        changes = labels[1:] != labels[:-1]
+        if not 2 <= len(names) <= len(labels) / _FEWEST_TURNS or changes.mean() <= _OFTEN:
             continue
-        words = [n for n in names.tolist() if n.casefold() not in _NO_NAMES and not LOSS.search(n)]
-        if not named and sum(bool(re.match(r"\W*[^\W\d]", word)) for word in words) < 2:
-            continue
-        changes, count = np.mean(codes[1:] != codes[:-1]), len(words) or len(names)
-        cycles = min(changes, np.mean(codes[count:] == codes[:-count])) > _NEARLY_ALL
-        least = _FEWEST_TURNS if named else _FEWEST_SHARED
-        sure = times is not None and changes > _OFTEN and _share_stamps(codes, times[rows], least)
-        sure = sure or (column == episode and changes > _MOSTLY)
-        if sure or cycles or (named and column != episode and changes > _OFTEN):
-            message = (
-                f"{'are' if sure else 'may be'} interleaved: from {table.place(start)} on, "
-                f"{words[:4]} take turns in {table.title(column)}. Keep the rows of one"
+        turns = f"from {table.place(start)} on, {names[:4]} take turns in {table.title(column)}"
+        same = np.zeros_like(changes) if times is None else np.diff(times[rows]) == 0
+        shared = same.sum() >= max(_FEWEST_TURNS if named else _FEWEST_SHARED, len(same) / 4)
+        shared = shared and changes[same].mean() > _NEARLY_ALL  # each stamp, under several names
+        if shared or (column == episode and changes.mean() > _MOSTLY):
+            raise DataError(
+                f"several devices are interleaved: {turns}. Keep the rows of one, or sort the "
+                "rows by that column and then by time, and name it with episode="
             )
-            if sure:
-                raise DataError(
-                    f"several devices {message}, or sort the rows by that column and then by "
-                    "time, and name it with episode="
-                )
-            warn(f"the rows are read as one record, but several devices {message}")
+        cycles = np.mean(labels[len(names) :] == labels[: -len(names)])
+        if min(changes.mean(), cycles) > _NEARLY_ALL or (named and column != episode):
+            warn(f"several devices may be interleaved, but are read as one: {turns}. Keep one")
             return False
     return True
 
 
-def _share_stamps(codes: Array, times: Array, least: int) -> bool:
-    """Whether many rows repeat the stamp above, and nearly all of those under another name."""
-    same = times[1:] == times[:-1]
-    if same.sum() < max(least, len(same) / 4):
-        return False
-    return bool(np.mean((codes[1:] != codes[:-1])[same]) > _NEARLY_ALL)
+def _is_name(label: str, named: bool) -> bool:
+    """A number names a device only in a column that is ``named`` for devices."""
+    other = label.casefold() in {*MISSING, *SWITCHES} or LOSS.search(label)
+    return not other and (named or re.match(r"\W*[^\W\d]", label) is not None)
 
 
 @np.errstate(all="ignore")

@@ -123,7 +123,8 @@ def _packet_rows(table: Table, columns: _Columns, loss: re.Pattern[str]) -> Tabl
                 "Write nan for the time of a lost packet"
             )
         empty = table.are_blank(range(table.own_width), ["", *DASHES])
-        if table.own_width == 1:  # an empty cell is a loss, but an empty line may be one or not
+        if table.own_width == 1 and not table.labelled:
+            # An empty cell is a loss, but an empty line may be one or not.
             empty, doubtful = np.zeros_like(empty), lines[:-1][np.diff(lines) > 1] + 1
         else:
             identified = columns.keys() & {"sequence", "sent", "arrived"}

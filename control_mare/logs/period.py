@@ -51,9 +51,9 @@ def sending_period(numbers: Array, sent: Array, slack: float | None = None) -> f
         return None
     gaps = np.diff(sent) / np.diff(numbers)
     low, usual, high = np.quantile(gaps, [0.25, 0.5, 0.75], method="lower")
-    if usual <= 0:
-        if coarse := coarse_period(numbers, sent, numbers == numbers[0]):
-            return coarse
+    if coarse := coarse_period(numbers, sent, numbers == numbers[0]):
+        return coarse
+    if usual <= 0 or (low <= 0 and len(gaps) < 5 * _STRETCHES):
         raise DataError("the send times are too coarse to show the period. Give period=")
     # Rounded stamps show a steady 2.5 ms as 2 and 3 in turn, and only their mean sees through that.
     near = gaps[np.abs(gaps - usual) <= 0.501 * usual]

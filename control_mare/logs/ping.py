@@ -36,12 +36,12 @@ _COUNTER_NAME = re.compile(r"([^\s=:]+=)\d+ (?:ident=\d+ )?ttl=\d+ \D+=\d", re.I
 _HEADER = re.compile(r"\bPING6?[ (](?!:).*(?:bytes|\d ?\(\d+\)|\) \d+ \D)")
 _SUMMARY = re.compile(  # the packets sent and received: in English, by fping, and in any language
     r"(\d+) packets transmitted, (\d+) |= (\d+)/(\d+)/\d+%"
-    r"|^(?!---)\D*(\d+)[^\d.:]\D+(\d+)[^\d.:].*%"
+    r"|^(?!---|.*transmitted, )\D*(\d+)[^\d.:]\D+(\d+)[^\d.:].*%"
 )
-_WINDOWS_HEADER = re.compile(r"(?<!\S)\d++(?![.:a-f-]).*:$")  # the one title that gives a size
+_WINDOWS_HEADER = re.compile(r" \d++(?![.:a-f-]).*:$")  # the one title that gives a size
 _WINDOWS_TOTALS = re.compile(r"= ?(\d+)[^\d=]+= ?(\d+)[^\d=]+= ?(\d+)(?!\d)")
 # Interrupts, remarks, titles, and what ping prints about an error beside the packet's own line.
-_ASIDE = re.compile(r"\^C|Control-|#|--- |ping6?: |Vr HL TOS|\d +\d +\w\w \w{4} \w{4} ")
+_ASIDE = re.compile(r"\^C|Control-|#|.*--- |ping6?: |Vr HL TOS|\d +\d +\w\w \w{4} \w{4} ")
 _ENGLISH = re.compile(
     r"bytes from .*seq=\d|icmp_seq[= ]\d+\b|^PING6?[ (].*bytes|^Pinging .*:|packets transmitted, "
     r"|Reply from \S+: |[=<]\d+ ?\w\w TTL=\d"
@@ -88,9 +88,12 @@ def read_ping(text: str, loss: re.Pattern[str], period: float | None) -> PacketT
 def _latency(text: str) -> float | None:
     """The round trip on a line, in seconds. A unit in another language is the millisecond."""
     times = [(number, time_unit(unit)) for number, unit in _TIME.findall(text)]
-    if not times:
+    # A lone field with some word after it may be the start of a line that was cut, as in
+    # "bytes=32 ti". Windows prints no other field after an IPv6 address.
+    whole = len(re.findall("[=<]", text)) > 1 or text.count(":") > 2
+    if not (known := [time for time in times if time[1]] or times[-1:] * whole):
         return None
-    number, unit = next((time for time in times if time[1]), times[-1])
+    number, unit = known[0]
     return float(number.replace(",", ".")) / PER_SECOND[unit or "ms"]
 
 
@@ -147,8 +150,8 @@ def _read_numbered(
 
 def _is_whole(line: Line, rest: str, loss: re.Pattern[str], last: bool) -> bool:
     """Refuse a reply with no time after its number, unless the log was cut off in it."""
-    is_reply = re.search(r"bytes from|(?i:ttl)=|^\d+ ", line.text) and not loss.search(rest)
-    if not is_reply or _latency(rest) is not None:
+    is_reply = re.search(r"bytes from|(?i:ttl)=|^\d+ ", line.text)
+    if not is_reply or _latency(rest) is not None or loss.search(rest):
         return True
     if last:
         return False
@@ -196,19 +199,19 @@ def _unwrapped(printed: list[int], lines: list[Line]) -> list[int]:
 def _read_windows(lines: list[Line], loss: re.Pattern[str]) -> tuple[Array, dict[int, Line]]:
     """The latencies, and each packet's reply, from a ping that prints one line for each packet."""
     seen, replies, unknown = list[float](), dict[int, Line](), list[Line]()
-    summary, summed = None, False
+    summary = None
     for line in lines:
         if (totals := _WINDOWS_TOTALS.search(line.text)) and "TTL" not in line.text:
             sent, received, lost = map(int, totals.groups())
             if sent == received + lost > 0:  # and else it gives the least, most and mean times
-                summary, summed = (line, sent, received), True
+                summary = line, sent, received
         elif line.text.endswith(":") or _ASIDE.match(line.text):
             continue
         elif (time := _latency(line.text)) is not None or loss.search(line.text):
             replies |= {} if time is None else {len(seen): line}
             seen.append(np.inf if time is None else time)
             summary = None  # Ctrl+Break prints a summary and goes on
-        elif not summed and (seen or _WINDOWS_HEADER.search(lines[0].text)):
+        elif not summary and (seen or _WINDOWS_HEADER.search(lines[0].text)):
             seen.append(np.inf)
             unknown.append(line)
 
@@ -233,14 +236,16 @@ def _period(lines: list[Line], latency: Array, replies: dict[int, Line]) -> floa
     """The period by the stamps of the replies or, if those are coarse, by Linux's total time."""
     packets = np.array(sorted(k for k, line in replies.items() if not math.isnan(line.time)), int)
     stamps = np.array([replies[packet].time for packet in packets])
-    fine = len(stamps) > 1 and (stamps % 1).any()
+    fine = bool((stamps % 1).any())
     summaries = (line.text for line in reversed(lines) if _SUMMARY.search(line.text))
     total = re.search(r"(?:time |%.*\D)([1-9]\d*) ?(?:ms|[^\d\s),.]+$)", next(summaries, ""))
     took = int(total[1]) / 1000 if total and len(latency) > 1 and "=" not in total.string else 0
-    if fine or (len(stamps) > 1 and took < np.ptp(stamps) - 1):
+    # Stamps that span far less than the total time were added late, as through a pipe.
+    span = np.ptp(stamps) * (len(latency) - 1) / np.ptp(packets) if len(stamps) > 2 - fine else -1
+    if span >= took / 2 and (fine or not took or took < np.ptp(stamps) - 1):
         try:
             return sending_period(packets, stamps - fine * latency[packets], DRIFT)
-        except DataError:  # a shell's stamps may be too coarse, or come in clumps through a pipe
+        except DataError:  # a shell's stamps may be too coarse, or come in clumps
             if fine and not took:
                 raise
     if not took:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
@@ -157,6 +158,7 @@ def read_log(
         if stamps is not None:
             times = read_times(table, stamps, signals)
             _require_values(table, stamps, times)
+            table = replace(table, split_line=None)  # which frees the text of a long log
             if (old := superseded_rows(times, values, p, breaks)).any():
                 breaks = np.diff(np.cumsum(breaks)[~old], prepend=0) > 0
                 table, times, values = table.keep(~old), times[~old], values[~old]
@@ -177,7 +179,7 @@ def read_log(
     kept, lengths = _sound_episodes(table, values, p, breaks, unknown)
     labels = _labels(table, [*measured, *commands])
     of_x, of_u = (None, None) if labels is None else (labels[:p], labels[p:])
-    del table  # and with it the text of the log, before the values are copied
+    del table  # to make room for the copy
     values = values.compress(kept, axis=0)
     record = make_record(values, lengths, p, lags, dt, offset, of_x, of_u, gamma, drops_to_zero)
     return TrajectoryData._of(record)

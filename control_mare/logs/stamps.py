@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 _HALF_DAY = 43_200  # seconds. Clocks are read modulo this, so that no word for "p.m." matters.
 _STAMP = re.compile(
-    r"""(?:[^=<]{0,45}?(?<![\da-f:])(\d\d?):(\d\d):(\d\d(?:[.,]\d+|:\d{3}\b)?)  # a date, a clock
+    r"""(?:[^=<]{0,45}?(?<![\da-f:])(\d\d?)                     # a date, and the hour
+        (?::|(?<=\d{4}[ ]\d\d)\.|(?<=\d{4}[ ]\d)\.|(?<=\d_\d\d)-)   # 10:15, or 10.15 after a date
+        (\d\d)[:.-](\d\d(?:[.,]\d+|:\d{3}\b)?)                      # minutes and seconds
         (?!\d|:\w*:)                                                # and not an IPv6 address
         (?:[ ]?(?i:[ap]\.?[ ]?m\b\.?))?                             # AM or PM
         (?:[ ]?(?!PING)[A-Z]{1,5}\b(?![ ]?=))?(?:[ ]?[+-]\d\d(?::?\d\d)?)?  # a time zone
@@ -30,14 +32,14 @@ def without_stamps(text: str, loss: re.Pattern[str]) -> list[Line]:
     for number, line in enumerate(text.split("\n"), 1):
         stamp = _STAMP.match(line := line.strip(" \t\0"))
         assert stamp is not None  # every part of it is optional
-        if loss.search(stamp[0]):  # what stands before this clock is no date
+        if stamp[1] and loss.search(stamp[0]):  # what stands before this clock is no date
             lines.append(Line(number, line, math.nan))
             continue
-        hours, minutes, seconds, counted = (re.sub("[,:]", ".", s) for s in stamp.groups(""))
+        hours, minutes, seconds, counted = stamp.groups()
         if counted:
-            time = float(counted)
+            time = float(counted.replace(",", "."))
         elif hours:
-            time = 3600 * int(hours) + 60 * int(minutes) + float(seconds)
+            time = 3600 * int(hours) + 60 * int(minutes) + float(re.sub("[,:]", ".", seconds))
             if not math.isnan(clock):  # a clock runs forward, or is set back by an hour at most
                 time -= (time - clock + 3600) // _HALF_DAY * _HALF_DAY
             clock = time

@@ -52,6 +52,7 @@ class Table:
     line_word: str = "line"  # a workbook has rows
     header_line: int | None = None
     decimal_comma: bool = False  # the format says that a comma would mark decimals
+    labelled: bool = False  # a capture with a label before each value
     decimal_point: bool = False  # a capture has points, so a comma would part two values
     short: tuple[int, ...] = ()  # the lines with too few cells, whose rows are left empty
     units: dict[int, str] = field(default_factory=dict)  # under the header, or after each number
@@ -79,8 +80,9 @@ class Table:
         for column in columns:
             cells = self.cells[column]
             flags &= (cells.isin(blanks) if cells.dtype.kind == "O" else cells.isna()).to_numpy()
-        rows = self.keep(flags)
-        flags[flags] = np.all([rows.written(column).isin(blanks) for column in columns], axis=0)
+        if flags.any():  # NaN may have been written out
+            rows = self.keep(flags)
+            flags[flags] = np.all([rows.written(c).isin(blanks) for c in columns], axis=0)
         return flags
 
     def cell(self, column: int, flags: Any) -> str:

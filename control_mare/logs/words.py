@@ -17,8 +17,8 @@ LOSS = re.compile(
     r"(?:(?:request|response|destination|host) ?)*(?:timed?[ _-]?out|unreachable|expired|exceeded"
     r"|no[ _-]?(?:reply|response|answer|ack|resources)|(?:packet ?|(?<![a-z] )\b)(?:lost|dropped)\b"
     r"|(?:^|(?:general|send\w*|transmi\w+|ping|receive) )fail(?:ed|ure)?\b|hardware error"
-    r"|needs to be fragmented|redirect|filtered|prohibited|^(?:[+-]?inf(?:inity)?|nat|err(?:or)?)$)"
-    r"[.!]?",
+    r"|needs to be fragmented|redirect|filtered|prohibited"
+    r"|^(?:[+-]?inf(?:inity)?|nat|err(?:or)?|loss|missed|down|\*)$)[.!]?",
     re.IGNORECASE,
 )
 OVERLOAD = frozenset(
@@ -30,7 +30,7 @@ OVERLOAD = frozenset(
     )
 )
 FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-ARRIVED = frozenset(["ok", "success", "received", "arrived", "delivered", "reply", "ack"])
+ARRIVED = frozenset(["ok", "up", "success", "succeeded", "received", "arrived", "reply", "ack"])
 SWITCHES = FLAGS | {"on": "1", "high": "1", "off": "0", "low": "0"}
 
 # Alone after a number. The others are units too: m, K, G, T.

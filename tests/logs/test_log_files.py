@@ -116,6 +116,17 @@ def test_a_stray_cell_far_from_the_table_is_refused():
         read(buffer.getvalue())
 
 
+def test_a_workbook_with_a_chart_an_empty_sheet_and_a_midnight():
+    frame = FRAME.assign(t=pd.date_range("2025-01-01 23:59:58", periods=6, freq="s"))
+    book = pytest.importorskip("openpyxl").load_workbook(io.BytesIO(workbook(log=frame)))
+    book.create_chartsheet("plot").add_chart(pytest.importorskip("openpyxl.chart").LineChart())
+    book.create_sheet("empty")
+    book["log"]["XFD5000"].number_format = "0.0"  # formatted, and with no value
+    book.save(buffer := io.BytesIO())
+    assert_whole(data := read(buffer.getvalue(), time="t"))
+    assert data.dt == 1
+
+
 def test_a_missing_package_is_named(monkeypatch):
     raw = workbook(log=FRAME)
     monkeypatch.setitem(sys.modules, "python_calamine", None)

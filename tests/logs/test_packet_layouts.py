@@ -68,7 +68,8 @@ STAMPS = [
     "Wed Mar  4 10:15:{:02} CET 2026: ", "Wed 04 Mar 2026 10:15:{:02} PM UTC - ",
     "04.03.2026 10:15:{:02},25 ", "10:15:{:02}|", "17726193{:02} ", "17726193{:02}.125: ",
     "Wednesday, March 4, 2026 10:15:{:02} AM - ", "04/03/2026 10:15:{:02} p. m. - ",
-    "2026/3/4 下午 10:15:{:02} - ", "2026-03-04T10:15:{:02}.123456Z ",
+    "2026/3/4 下午 10:15:{:02} - ", "2026-03-04T10:15:{:02}.123456Z ", "4.3.2026 10.15.{:02} - ",
+    "2026-03-04_10-15-{:02}: ",
 ]  # fmt: skip
 
 
@@ -82,8 +83,16 @@ def test_a_shells_stamp_is_taken_off(stamp):
         assert (trace.latency.tolist(), trace.period) == ([LOST, 0.007, 0.007, 0.007], 2)
 
 
-def test_whole_seconds_show_a_short_period():
-    assert read(*(f"10:15:{k // 5:02} {reply(k + 1, 7)}" for k in range(100))).period == 0.2
+@pytest.mark.parametrize("tenths", [2, 5, 6])
+def test_whole_seconds_show_a_short_period(tenths):
+    lines = (f"10:15:{k * tenths // 10:02} {reply(k + 1, 7)}" for k in range(40))
+    assert read(*lines).period == tenths / 10
+
+
+def test_stamps_that_were_added_late_give_way_to_the_summary():
+    lines = [LINUX, *(reply(k, 7) for k in (1, 2, 3)), "--- example ping statistics ---"]
+    lines.append("3 packets transmitted, 3 received, 0% packet loss, time 2003ms")
+    assert read(*(f"10:15:09.00{k} rig ping[12]: {s}" for k, s in enumerate(lines))).period == 1
 
 
 def test_stamps_show_that_the_numbers_wrapped():
@@ -134,6 +143,7 @@ def test_a_line_that_is_not_understood_is_pointed_out():
          "Wireshark.*icmp.resptime"),
         ([WINDOWS, "Reply from 192.0.2.1: bytes=32 time=", "Sent = 1, Received = 1, Lost = 0"],
          "line 2 is neither"),
+        ([WINDOWS, "Reply from 192.0.2.1: bytes=32 tim"], "line 2 is neither"),
         ([WINDOWS, "Request timed out.", "Sent = 9, Received = 0, Lost = 9"], "line 3 counts"),
     ],
 )  # fmt: skip
@@ -149,7 +159,7 @@ def test_a_refusal_names_the_remedy(lines, message):
         ("Request timed out|12|error|15|TimedOut", {"latency": 0}),
         ("n,rtt|1,-1|2,12|3,-1|4,15|5,-1", {}),
         ("n,rtt|1,0|2,12|3,4000|4,15|5,0", {"lost": [0, 4000]}),
-        ("to,rtt|a,perdu|a,12|a,*|a,15|a,Perdu", {"lost": ["perdu", "*"]}),
+        ("to,rtt|a,perdu|a,12|a,x|a,15|a,Perdu", {"lost": ["perdu", "x"]}),
         ("s,rtt|TimedOut,0|Success,12|DestinationHostUnreachable,0|OK,15|weg,0",
          {"arrived": "s", "lost": "weg"}),
         ("at,rtt|" + "|".join(f"Wed Mar  4 10:15:01 2026,{v}" for v in ["", 12, "", 15, ""]), {}),
@@ -158,6 +168,8 @@ def test_a_refusal_names_the_remedy(lines, message):
         ("Ready|No reply|RTT: 12 ms|Send failed, retrying|RTT: 15 ms|Packet 5 lost", {}),
         ("Timeout|rtt=12 rssi=-60|Error: timeout|rtt=15 rssi=-61|Timeout", {}),
         ("N: 1|Timeout|N: 2|RTT: 12|Q: 9|N: 3|N: 4|RTT: 15|Q: 9|N: 5|nix|N: 6", {"lost": "nix"}),
+        ("Sending|" + "|Sending|".join(["Timeout", "rtt=12", "Timeout", "rtt=15", "Timeout"]), {}),
+        ("|".join(f"Rig 2 port 7\t{v}" for v in ["*", 12, "*", 15, "*"]), {"latency": 1}),
         ("n=1 timeout|n=2 rtt=12|Timeout|n=4 rtt=15|n=5 timeout", {"sequence": "n"}),
     ],
 )  # fmt: skip
@@ -169,6 +181,8 @@ def test_words_and_codes_for_a_loss(text, options):
 def test_what_may_be_a_loss_is_never_passed_over():
     with pytest.raises(cm.DataError, match="line 2 is ambiguous.*lost="):
         read("rtt=1", "nix", "rtt=2", "rtt=3", latency="rtt")
+    with pytest.raises(cm.DataError, match="line 2 is ambiguous.*lost="):
+        read("rtt=1", "nix", "nix", "nix", "rtt=2", "rtt=3", "rtt=4", latency="rtt")
     with pytest.warns(cm.MareWarning, match="line 4 is not understood"):
         assert len(read("rtt=1", "rtt=2", "rtt=3", "nix", latency="rtt")) == 3
     with pytest.warns(cm.MareWarning, match="line 2.*lost=0"):

@@ -18,16 +18,11 @@ def is_comment(cells: list[str]) -> bool:
 
 def nearest_header(rows: Rows, at: int, names: set[str], word: str) -> int:
     """Of a commented header and the others with its names above the samples, the lowest."""
-    found = [at]
-    for i in range(at + 1, len(rows)) if is_comment(rows[at][1]) else ():
-        cells = rows[i][1]
-        if not is_comment(cells) and any(map(_VALUE.match, cells)):
-            found = [k for k in found if len(_words(rows[k])) == len(_words(rows[i]))] or [at]
-            break
-        if names <= set(_words(rows[i])):
-            found.append(i)
-    else:
+    if not is_comment(rows[at][1]):
         return at
+    first = next((i for i in range(at, len(rows)) if _is_sample(rows[i])), at)
+    fitting = [i for i in range(at, first) if len(_words(rows[i])) == len(_words(rows[first]))]
+    found = [i for i in fitting if names <= set(_words(rows[i]))] or [at]
     if others := [k for k in found if _moves(names, rows[k], rows[found[-1]])]:
         warn(
             f"{word}s {rows[others[0]][0]} and {rows[found[-1]][0]} name the columns in different "
@@ -51,7 +46,7 @@ def without_comments(
         if not is_comment(block[0][1]):
             body += block
             continue
-        if not below or not any(_VALUE.match(cell) for _, cells in body[-2:] for cell in cells):
+        if not below or not any(map(_is_sample, body[-2:])):
             continue
         fitting = [row for row in block if len(_words(row)) == len(_words(below[0])) > 1]
         again = [row for row in fitting if names and names <= set(_words(row))]
@@ -71,6 +66,10 @@ def without_comments(
             if apart or not spaced:
                 warn(f"{place}, but the rows below it are read. Delete them if they are no samples")
     return body
+
+
+def _is_sample(row: Row) -> bool:
+    return not is_comment(row[1]) and any(map(_VALUE.match, row[1]))
 
 
 def _words(row: Row) -> list[str]:

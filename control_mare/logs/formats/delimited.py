@@ -6,13 +6,13 @@ from collections import Counter
 from dataclasses import replace
 
 from ..._util import DataError
-from ..table import Rows, Table, Wanted
+from ..table import Rows, Table, Wanted, plain
 from ..words import DURATION, NUMBER, QUANTITY, STAMP, UNIT
 from .layout import named_row, tabulate
 from .text import Lines, commonest, spread
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie goes to the earlier
-_WORDY_DATE = re.compile(r"[^\W\d]{3}\.? +\d+,? .*\d:\d\d|^\d\d? [^\W\d]{3,}\.? \d{4}$")
+_WORDY_DATE = re.compile(r"\d\d?\.? [^\W\d]{3,}\.? \d\d(?::|\d\d\b)|[^\W\d].* \d+:\d\d")
 _SPACED_TIME = re.compile(rf"({DURATION})|(\d+[-/.]\d+[-/.]\d+) +(\d+:\d+\S*(?: [AP]M)?)")
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 _TUPLE = re.compile(r"\s*(?:\([^()]*,[^()]*\)|\[[^\[\]]*,[^\[\]]*\])\s*")
@@ -113,8 +113,12 @@ def find_separator(lines: Lines, wanted: Wanted) -> str:
     cells = {s: [cell for row in rows[s] if len(row) > 1 for cell in row] for s in _SEPARATORS}
     score = {s: sum(map(_is_number, cells[s])) for s in _SEPARATORS}
     best = max(_SEPARATORS[:-1], key=score.__getitem__)
-    crowded = sum(" " in cell and _has_two_values(cell) for cell in cells[best])
+    crowded = sum(map(_has_two_values, cells[best]))
     fits = score[best] and len(rows[best]) > len(sample) / 2 and crowded < len(rows[best]) / 4
+    if best == "," and wanted.names:  # under a header with no comma, commas mark decimals
+        fits = fits and not any(
+            wanted.names <= set(plain(s).split()) for s in sample if "," not in s
+        )
     if not fits and score[" "] > score[best]:
         best = " "
     if wanted.packets and lines:
@@ -132,6 +136,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _has_two_values(cell: str) -> bool:
-    """Whether spaces part a number from another value in this cell, which is not one date."""
-    values = [word for word in cell.split() if NUMBER.fullmatch(word) or STAMP.fullmatch(word)]
-    return len(values) > 1 and any(map(NUMBER.fullmatch, values)) and not _WORDY_DATE.search(cell)
+    """Whether a cell that is no date starts and ends with a value, like "5 0" in "1,5 0,25"."""
+    ends = [*cell.split()[:1], *cell.split()[1:][-1:]]
+    values = sum(bool(NUMBER.fullmatch(word) or STAMP.fullmatch(word)) for word in ends)
+    return values == 2 and any(map(NUMBER.fullmatch, ends)) and not _WORDY_DATE.search(cell)

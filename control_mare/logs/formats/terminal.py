@@ -1,7 +1,8 @@
 """What a serial terminal captures: a stamp in front of each line, or a label before each value."""
 
 import re
-from collections import Counter
+from bisect import bisect
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -94,9 +95,11 @@ def _is_labelled(sample: list[str], wanted: Wanted) -> bool:
         labels = {plain(label) for label, _ in _PAIR.findall(line)}
         return bool(labels & names or (labels and not re.search(r"\d", _PAIR.sub("", line))))
 
-    if wanted.packets:  # most of them may be lost
-        sample = [line for line in sample if labelled(line[:2000]) or not wanted.loss.search(line)]
     marked = [line[:2000] for line in sample if ":" in line or "=" in line]
+    if wanted.packets:  # most may be lost, and each may have a few lines of words too
+        replies = sum(any(plain(label) in names for label in _pairs(line)) for line in marked)
+        if replies > max(1, sum(not wanted.loss.search(line) for line in sample) / 4):
+            return True
     return sum(map(labelled, marked)) > len(sample) / 2
 
 
@@ -106,8 +109,10 @@ def _read_labelled(lines: Lines, wanted: Wanted) -> Table:
     counts = Counter(label for _, values in records for label in values)
     usual = commonest(tuple(values) for _, values in records if values)
     asked = {label for label in counts if plain(label) in wanted.names}
-    most = min((counts[label] for label in asked if wanted.packets), default=max(counts.values()))
-    frequent = {label for label, count in counts.items() if count > most / 2}
+    least = max(counts.values()) / 2
+    if wanted.packets and asked:  # a label that only some packets have may report a loss
+        least = 0.8 * min(counts[label] for label in asked)
+    frequent = {label for label, count in counts.items() if count > least}
     names = [label for label in dict.fromkeys([*usual, *counts]) if label in asked | frequent]
     spanning = not any((asked or set(names)) <= values.keys() for _, values in records)
     if wanted.packets:
@@ -125,7 +130,7 @@ def _read_labelled(lines: Lines, wanted: Wanted) -> Table:
     rows = rows[filled[0] : filled[-1] + 1]
     units = strip_units(rows)
     pointed = any(_POINTED.fullmatch(cell) for _, cells in spread(rows) for cell in cells)
-    return Table.of(rows, names, decimal_point=pointed, units=units)
+    return Table.of(rows, names, labelled=True, decimal_point=pointed, units=units)
 
 
 def _pairs(line: str) -> dict[str, str]:
@@ -158,7 +163,7 @@ def _packets(lines: Lines, records: _Records, names: list[str], wanted: Wanted) 
     fate = labels.get("latency") or labels.get("received") or labels.get("arrived")
     inside = [number for number, values in records if values.keys() & set(names)]
     words = [" ".join(re.sub(r"\S+ ?[:=] ?-?\d\S*|\d", "", line).split()) for _, line in lines]
-    repeats, odd = Counter(words), Lines()
+    repeats, others = Counter(words), []
     for (number, line), (_, values), said in zip(lines, records, words, strict=True):
         named, mentions_loss = values.keys() & set(names), wanted.loss.search(said)
         # Above the packets or below them, a banner may have such a word too.
@@ -166,16 +171,24 @@ def _packets(lines: Lines, records: _Records, names: list[str], wanted: Wanted) 
         sure = amid or repeats[said] > 1 or not re.search(r"\w", wanted.loss.sub("", said))
         if mentions_loss and sure:
             values |= {fate: "lost"} if fate and fate not in values else {}
-        elif not named and amid and not values and len(wanted.packets) == 1:
+        elif not named:
+            others.append((number, line, said))
+    packets = _joined(records, names)
+    if fate and len(packets) < len(inside) and fate not in packets[-1][1]:
+        packets.pop()  # the capture stopped between the lines of a packet
+    # A line that comes once between each packet and the next, such as "Sending", is no loss.
+    starts, places = [number for number, _ in packets], defaultdict(list)
+    for number, _, said in others:
+        places[said].append(bisect(starts, number))
+    routine = {s for s, at in places.items() if len(set(at)) == len(at) >= max(len(starts) - 1, 3)}
+    odd = [(number, line) for number, line, said in others if said not in routine]
+    odd = [(n, line) for n, line in odd if n > inside[0] or wanted.loss.search(line)]  # no title
+    for number, line in odd if len(wanted.packets) == 1 else ():
+        if inside[0] < number < inside[-1]:
             raise DataError(
                 f"line {number} is ambiguous: {line!r} may be a lost packet or no packet. Delete "
                 "it, or name its words with lost="
             )
-        elif not named and (number > inside[0] or mentions_loss):
-            odd.append((number, line))
     warn_of_unknown(odd)
-    packets = _joined(records, names)
-    if fate and len(packets) < len(inside) and fate not in packets[-1][1]:
-        packets.pop()  # the capture stopped between the lines of a packet
     # A loss with no number shows as a gap in the numbers.
     return [(n, values) for n, values in packets if labels.get("sequence") in (None, *values)]

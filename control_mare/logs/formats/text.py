@@ -45,7 +45,8 @@ def _oddness(reading: CharsetMatch) -> tuple[bool, int, int]:
     """Ranks the readings of a log, since the library's own ranking is misled by zero padding."""
     text = str(reading)
     rank = min(_ENCODINGS.index(encoding) for encoding in reading.could_be_from_charset)
-    return not re.search(r"[0-9].?[0-9\s]", text), text.count("\0"), rank
+    zeros = text.count("\0") if "\0" in text else 0
+    return not re.search(r"[0-9].?[0-9\s]", text), zeros, rank
 
 
 def tidy_text(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Spreadsheets: Excel's .xlsx, .xlsm, .xlsb and .xls, and OpenDocument's .ods."""
+"""Spreadsheets: Excel's .xlsx, .xlsm and .xls, and OpenDocument's .ods."""
 
 import datetime
 import io
