@@ -1,8 +1,10 @@
 r"""
+.. _lesson-11:
+
 11. What is a Q-function?
 =========================
 
-``dlqr`` needs A and B. This lesson finds the same gain without them, and then the MARE's gain too.
+``dlqr`` needs A and B. This lesson finds the same gain without them, and then the MARE's gain G.
 
 Suppose that a gain K stabilizes the plant, and that its cost from a state x is :math:`x^T X x`. Now
 ask a slightly wider question: what does it cost to apply *any* input u for one step, and follow K
@@ -113,7 +115,7 @@ print("the same H at every step:", np.allclose(from_data, with_model))
 # We run it by hand, and then let :func:`~control_mare.mare_qlearn` do the same.
 
 gamma, omegas = 0.8, [r]
-for _ in range(9):
+for _ in range(15):
     H = policy_iteration(H_from_data, omegas[-1])[-1]
     omegas.append(r + (1 - gamma) / gamma * (H[2, 2] - omegas[-1] + r))
 
@@ -123,11 +125,25 @@ print("X by mare_qlearn: ", result.X.round(3).tolist())
 print("X from the model: ", cm.mare(plant, Q, r, gamma).X.round(3).tolist())
 
 # %%
+# The gain to send
+# ----------------
+# The algorithm ends with X, and **its last gain is not the MARE's**. At the final weight,
+# :math:`H_{uu} = \omega + B^T X B = (r + B^T X B) / \gamma`. So Step 2's gain is :math:`\gamma G`,
+# the mean of what the actuator applies. The command must make up for the packets that are lost:
+#
+# .. math:: G = \frac{1}{\gamma}\, H_{uu}^{-1} H_{ux}.
+
+G = H[2:, :2] / H[2, 2] / gamma
+print("G by hand:        ", G.round(3).tolist())
+print("G by mare_qlearn: ", result.G.round(3).tolist())
+print("G from the model: ", cm.mare(plant, Q, r, gamma).G.round(3).tolist())
+
+# %%
 # Why does Step 4 work? The paper's **Lemma 1** says that :math:`B^T X B / r` falls as r grows, to
 # the limit :math:`\prod |\lambda|^2 - 1` over the unstable eigenvalues of A. A very costly input
 # does only what stability demands. Since :math:`H_{uu} = r + B^T X B`, it follows that
-# :math:`1 - r / H_{uu}` falls to :math:`1 - 1 / \prod |\lambda|^2`, the :math:`\gamma_c` of lesson
-# 2.
+# :math:`1 - r / H_{uu}` falls to :math:`1 - 1 / \prod |\lambda|^2`, the :math:`\gamma_c` of
+# :ref:`lesson 2 <lesson-2>`.
 
 weights = np.geomspace(0.1, 1e4, 11)
 ratios = [policy_iteration(H_from_data, w, steps=12)[-1, 2, 2] / w - 1 for w in weights]
@@ -138,7 +154,7 @@ inner.plot(from_data[:, 2, 2], **hand)
 inner.plot(result.history.probe.H[:, 2, 2], "kx", label="mare_qlearn")
 inner.set(title="Steps 1 to 3", xlabel="Policy iteration", ylabel="$H_{uu}$")
 outer.plot(omegas, **hand)
-outer.plot(result.history.omega[:10, 0, 0], "kx", label="mare_qlearn")
+outer.plot(result.history.omega[:16, 0, 0], "kx", label="mare_qlearn")
 outer.set(title="Steps 6 to 8", xlabel="Update of the weight", ylabel=r"$\omega$")
 lemma.loglog(weights, ratios, **hand)
 lemma.axhline((1.2 * 1.1) ** 2 - 1, color="black", linestyle=":", label=r"$\prod |\lambda|^2 - 1$")
@@ -148,9 +164,10 @@ for ax in (inner, outer, lemma):
 plt.show()
 
 # %%
-# The library takes the same steps to X. For Step 5's test, and to check its answer, it also fits A
-# and B. These data were free of noise. With noise the fit of H is biased, and by default
-# ``mare_qlearn`` then uses that of A and B alone. Lesson 12 explains why.
+# The library takes the same steps to X and G. For Step 5's test, and to check its answer, it also
+# fits A and B, as :ref:`the page on Algorithm 1 <paper-algorithm-1>` sets out. These data were free
+# of noise. With noise the fit of H is biased, and by default ``mare_qlearn`` then uses that of A
+# and B alone. :ref:`Lesson 12 <lesson-12>` explains why.
 #
 # Exercises
 # ---------
@@ -189,3 +206,15 @@ plt.show()
 #
 #       >>> print(f"{1 - r / from_data[-1, 2, 2]:.2f} against {result.gamma_c:.2f}")
 #       0.61 against 0.43
+#
+# 4. At :math:`\gamma = 0.5`, send :math:`u = -H_{uu}^{-1} H_{ux} x`, without dividing by
+#    :math:`\gamma`. What happens?
+#
+#    .. answer::
+#
+#       The command is half of what it should be, and the loop is unstable. With G it is stable.
+#
+#       >>> H = cm.mare_qlearn(data, Q, r, 0.5, estimator="bellman").H
+#       >>> K = H[2:, :2] / H[2, 2]
+#       >>> [cm.lossy_analysis(plant, gain, 0.5).stable for gain in (K, K / 0.5)]
+#       [False, True]

@@ -1,8 +1,10 @@
 r"""
-12. Why is Algorithm 1 biased by noise, and what cures it?
-==========================================================
+.. _lesson-12:
 
-As lesson 11 showed, Algorithm 1 fits the Bellman equation by least squares:
+12. Why does noise break Algorithm 1, and what cures it?
+========================================================
+
+As :ref:`lesson 11 <lesson-11>` showed, Algorithm 1 fits the Bellman equation by least squares:
 
 .. math:: z^T H z - z_+^T H z_+ = x^T Q x + u^T \Omega u, \qquad z = (x, u).
 
@@ -36,40 +38,58 @@ Q, R, gamma = np.eye(2), 10, 0.8
 X, _, G = cm.mare(plant, Q, R, gamma)
 
 
-def error(data, estimator):
-    # The library warns of a biased estimator. Here we use one on purpose.
-    with warnings.catch_warnings(action="ignore", category=cm.MareWarning):
-        learned = cm.mare_qlearn(data, Q, R, gamma, estimator=estimator)
-    return np.linalg.norm(learned.X - X) / np.linalg.norm(X)
+def learn(data, estimator):
+    """The result, and the warnings that came with it."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = cm.mare_qlearn(data, Q, R, gamma, estimator=estimator)
+    return result, [str(warning.message) for warning in caught]
 
 
-sizes = [200, 1000, 5000, 25_000]
+sizes = np.array([150, 800, 4000])
 noises = {"Process noise": {"process_std": 0.1}, "Sensor noise": {"sensor_std": 0.3}}
 styles = {"bellman": "o-", "lstd": "s-.", "pairs": "^:", "iv": "v--"}
 
-medians = {}
+runs, medians = {}, {}
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
 for ax, (title, noise) in zip(axes, noises.items(), strict=True):
-    logs = [
-        [cm.collect_data(plant, n, gain=G, rng=seed, **noise) for seed in range(7)] for n in sizes
-    ]
+    logs = [cm.collect_data(plant, n, gain=G, rng=k, **noise) for n in sizes for k in range(5)]
     for name, style in styles.items():
-        medians[title, name] = [np.median([error(log, name) for log in group]) for group in logs]
+        runs[title, name] = [learn(log, name) for log in logs]
+        errors = [np.linalg.norm(run.X - X) / np.linalg.norm(X) for run, _ in runs[title, name]]
+        medians[title, name] = np.median(np.reshape(errors, (len(sizes), -1)), axis=1)
         ax.loglog(sizes, medians[title, name], style, fillstyle="none", label=name)
     ax.set(title=title, xlabel="Recorded steps")
+    ax.set_xticks(sizes, labels=sizes)
+    ax.set_xticks([], minor=True)
 axes[0].set_ylabel("Median relative error in X")
+axes[1].text(sizes[1], 0.6, "X is indefinite, and the gain unstable", ha="center", color="C0")
 axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 plt.show()
 
 # %%
-# A curve that stays level is held there by its bias. The others fall, though unevenly, since each
-# point is the median of only seven logs.
+# Each point is the median of five logs. A curve that levels off is held there by its bias.
 #
 # - Process noise enters only the next state, so the present sample is a good instrument. All but
 #   ``"bellman"`` keep improving in the left panel.
 # - Sensor noise spoils the present sample too. Only ``"iv"``, which reaches back one step further,
 #   keeps improving in the right panel.
 #
+# Worse than a bias
+# -----------------
+# On the right, ``"bellman"`` is not merely inaccurate. The error in one H spoils the next gain, and
+# policy iteration settles on nonsense. On every log its **X is indefinite**, which no cost can be,
+# and its **gain destabilizes the plant**. Here is the last log, with the library's warnings.
+
+broken, said = runs["Sensor noise", "bellman"][-1]
+print("eigenvalues of X:", np.linalg.eigvalsh(broken.X).round(2))
+print("gain:", broken.G.round(2), "against the true", G.round(2))
+print(repr(cm.lossy_analysis(plant, broken.G, gamma)))
+for message in said:
+    print("Warning:", message)
+
+# %%
+# The default
+# -----------
 # Left to itself, ``mare_qlearn`` tests the data and chooses. On noisy data it takes ``"pairs"`` or
 # ``"iv"``, so **its default then amounts to identifying a model**. It also gives a 95% confidence
 # interval, and a report on the data.
@@ -114,3 +134,17 @@ print(result.diagnostics)
 #       ...     print(f"{low[0, 0]:.1f} to {high[0, 0]:.1f}")
 #       5.4 to 5.7
 #       3.9 to 7.0
+#
+# 3. Is process noise any safer for ``"bellman"``? Raise it from 0.1 to 0.3.
+#
+#    .. answer::
+#
+#       Only while it is small. At 0.3, X is indefinite and the gain is unstable here too.
+#
+#       >>> for size in (0.1, 0.3):
+#       ...     log = cm.collect_data(plant, 2000, gain=G, process_std=size, rng=0)
+#       ...     run, _ = learn(log, "bellman")
+#       ...     least, check = np.linalg.eigvalsh(run.X)[0], cm.lossy_analysis(plant, run.G, gamma)
+#       ...     print(f"{size}: least eigenvalue {least:.1f}, stable: {check.stable}")
+#       0.1: least eigenvalue 2.0, stable: True
+#       0.3: least eigenvalue -1.3, stable: False

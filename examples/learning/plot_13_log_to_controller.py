@@ -1,4 +1,6 @@
 r"""
+.. _lesson-13:
+
 13. Can we get a controller from a CSV log, with outputs only?
 ==============================================================
 

@@ -1,153 +1,141 @@
 r"""
+.. _lesson-14:
+
 14. Can the controller keep learning while the plant changes?
 =============================================================
 
-So far we recorded first, and learned afterwards. But plants change. Here a cart drops its load
-halfway through a run, so that the same force moves it over twice as much. Its link loses
-20% of the commands all the while.
+So far we recorded first, and learned afterwards. But plants change. Here a cart drops 70% of its
+mass, so that the same force moves it over three times as much. Its link loses 20% of the commands
+all the while. The gain that was best for the loaded cart is unstable on the empty one.
 
-The remedy is to learn again and again, from a *moving window* that holds only the latest steps.
-Three things make that work:
+The remedy is to learn again and again, from a *moving window* that holds only the latest 200 steps.
+The window records the input that was **applied**, which we know because the link is acknowledged.
+That input must sometimes differ from what the feedback asks for, or the data could not show what it
+does. The losses help with that, and we add a small random signal, the *exploration*.
 
-- The window records the input that was **applied**. The link is acknowledged, so we know it.
-- The input must sometimes differ from what the feedback asks for, or the data could not show what
-  it does. The losses help with that, and we add a small random signal, the *exploration*.
-- A window that spans the change fits no one plant. If ``mare_qlearn`` warns or refuses, we keep the
-  gain that we have.
+We compare three controllers:
 
-**The plant is simulated**, and the learner sees only its states and inputs. They are noisy, so
-``mare_qlearn`` fits A and B to each window, as lesson 12 explained.
+- **Frozen** keeps its first gain, and does not explore.
+- **On schedule** relearns every 25 steps.
+- **With an alarm** does so too, and has a safeguard. In each step it compares the new state with
+  what its model predicted. If the error is too large to be noise, it gives the older data a tenth
+  of their weight, and relearns at once.
+
+**The plant is simulated**, and the learner sees only its states and inputs. They are noisy, so it
+fits A and B by least squares, as :ref:`lesson 12 <lesson-12>` advises. One run proves little, so we
+make 100 side by side: :func:`~control_mare.mare` solves a whole stack of plants in one call.
 """
 
-import warnings
-
-import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
 import control_mare as cm
 
 Q, R, gamma, noise = np.eye(2), 10, 0.8, 0.1
-steps, change, every = 2000, 1000, 25
+runs, steps, change, window = 100, 500, 260, 200
 
 
 def cart(mass):
-    return ct.ss([[1, 0.5], [0, 1]], [[0], [1 / mass]], np.eye(2), 0, dt=True)
+    """The matrix [A B]."""
+    return np.array([[1, 0.5, 0], [0, 1, 1 / mass]])
 
 
-loaded, empty = cart(1), cart(0.45)
-first_gain = cm.mare(loaded, Q, R, gamma).G
+def design(AB):
+    return cm.mare(AB[..., :2], AB[..., 2:], Q, R, gamma).G[..., 0, :]
 
 
-def relearn(states, inputs):
-    """The gain that this window shows, or None if there is any doubt about it."""
-    with warnings.catch_warnings(action="error", category=cm.MareWarning):
-        try:
-            return cm.mare_qlearn(cm.TrajectoryData(states, inputs), Q, R, gamma).G
-        except (cm.MareWarning, cm.MareError):
-            return None
+def fit(z, x_next, weights):
+    """[A B] for each run, by weighted least squares. A row of z is one step's state and input."""
+    weighted = z * weights[..., None]
+    return np.linalg.solve(weighted.mT @ z, weighted.mT @ x_next).mT
 
 
-def run(window=None, exploration=0.03, after=empty, seed=0):
-    """The gain and the cost at each step, and the steps at which a window was turned down."""
-    rng = np.random.default_rng(seed)  # one seed gives the same losses and the same noise
-    x, u = np.zeros((2, steps + 1)), np.zeros((1, steps))
-    gain, gains, doubted = first_gain, [], []
+def simulate(every=25, alarm=np.inf, exploration=0.03, mass=0.3):
+    """The cost that is paid in each run and step. The alarm is in multiples of the noise."""
+    rng = np.random.default_rng(0)  # every controller meets the same losses and the same noise
+    z, x = np.zeros((runs, steps, 3)), np.zeros((runs, steps + 1, 2))
+    model, weights = np.tile(cart(1), (runs, 1, 1)), np.ones((runs, steps))
+    gain = design(model)
     for k in range(steps):
-        if window and k >= window and k % every == 0:
-            learned = relearn(x[:, k - window : k + 1], u[:, k - window : k])
-            if learned is None:
-                doubted.append(k)
-            else:
-                gain = learned
-        command = -gain @ x[:, k] + exploration * rng.standard_normal()
-        u[:, k] = command if rng.random() < gamma else 0
-        plant = loaded if k < change else after
-        x[:, k + 1] = plant.A @ x[:, k] + plant.B @ u[:, k] + noise * rng.standard_normal(2)
-        gains.append(gain)
-    return gains, np.sum(x[:, :-1] * (Q @ x[:, :-1]), axis=0) + R * u[0] ** 2, doubted
+        command = -np.sum(gain * x[:, k], axis=1) + exploration * rng.standard_normal(runs)
+        z[:, k] = np.column_stack([x[:, k], command * (rng.random(runs) < gamma)])
+        plant = cart(1 if k < change else mass)
+        x[:, k + 1] = z[:, k] @ plant.T + noise * rng.standard_normal((runs, 2))
+        if every is None or k < window:
+            continue
+        error = x[:, k + 1] - np.einsum("rij,rj->ri", model, z[:, k])
+        surprised = np.linalg.norm(error, axis=1) > alarm * noise
+        weights[surprised, :k] /= 10
+        due, last = surprised | (k % every == 0), slice(k + 1 - window, k + 1)
+        if due.any():
+            model[due] = fit(z[due, last], x[:, 1:][due, last], weights[due, last])
+            gain[due] = design(model[due])
+    return z**2 @ [*Q.diagonal(), R]
 
 
-# %%
-# One run's cost is too noisy to show much. But we know the true plant, so we can judge each gain
-# exactly: what would it cost if it were kept for ever, against the best gain for that plant?
+paid = {
+    "Frozen": simulate(every=None, exploration=0),
+    "On schedule": simulate(),
+    "With an alarm": simulate(alarm=4.5),
+}
 
-
-def excess(gain, plant):
-    cost = cm.lossy_analysis(plant, gain, gamma, Q=Q, R=R).S
-    return np.trace(cost) / np.trace(cm.mare(plant, Q, R, gamma).X)
-
-
-def judge(gains):
-    return np.array([excess(gains[k], loaded if k < change else empty) for k in times])
-
-
-times = np.arange(0, steps, every)
-gains, _, doubted = run(window=200)
-relearned, frozen = judge(gains), judge([first_gain] * steps)
-
-fig, ax = plt.subplots(figsize=(8, 4), layout="constrained")
-ax.step(times, frozen, "--", where="post", color="C1", label="first gain, kept")
-ax.step(times, relearned, where="post", color="C0", label="relearned from 200 steps")
-ax.plot(doubted, relearned[np.isin(times, doubted)], "kx", label="window turned down")
-ax.set(xlabel="Step", ylabel="Cost of the gain / least cost")
-ax.set_title("The load is dropped at step 1000")
-ax.legend(loc="upper left")
+fig, axes = plt.subplots(1, 3, figsize=(9.5, 3.8), sharey=True, layout="constrained")
+print("mean cost after the change:  median run   worst run   runs above 1")
+for ax, (name, costs) in zip(axes, paid.items(), strict=True):
+    ax.semilogy(costs.max(axis=0), color="C3", linewidth=0.7, label="worst of 100 runs")
+    ax.semilogy(np.median(costs, axis=0), color="C0", linewidth=2, label="median")
+    ax.axvline(change, color="gray", linestyle=":")
+    ax.set(title=name, xlabel="Step", xlim=(200, steps), ylim=(1e-2, 1e6))
+    after = costs[:, change:].mean(axis=1)
+    print(f"{name:<27}{np.median(after):12.2g}{after.max():12.2g}{np.sum(after > 1):15}")
+axes[0].set_ylabel("Cost paid in the step")
+axes[2].legend(loc="upper right")
 plt.show()
 
 # %%
-# Before the change, relearning adds a little scatter, and a few windows are turned down because so
-# little exploration leaves them in doubt. After the change, the old gain is too strong, and for a
-# while the relearned one is worse still. But it recovers within one window, and the frozen gain
-# never does.
+# The frozen loop diverges. Learning on schedule saves every run in the end, and its median run
+# looks fine. But some runs first suffer a huge spike, because an unstable loop grows exponentially
+# while it waits for the next update. The alarm cuts that wait short, and no run has a mean cost
+# above 1.
 #
-# The picture leaves out the price of exploration, which the first exercise adds. Nor is this scheme
-# safe: each gain is checked only against the data that made it. The last exercise shows the risk.
+# The alarm works because it makes the learner *quicker* when its model is wrong. Beware of the
+# opposite rule, to keep the old gain whenever the data look doubtful. Data that span a change fit
+# no one plant, so they look doubtful just when the old gain is most dangerous.
+#
+# This is still no guarantee. The alarm needs the size of the noise, and each gain is checked only
+# against the data that made it.
 #
 # Exercises
 # ---------
-# 1. A frozen gain needs no exploration. Compare the costs that were really paid, before the change
-#    and after it. Is learning worth its price?
+# 1. Let the mass fall only to 0.6. Is learning worth its price?
 #
 #    .. answer::
 #
-#       Not for a change of this size. Even a little exploration costs about what the better gain
-#       saves, and at 0.1 it costs far more.
+#       No. The frozen gain stays stable, and exploration costs more than the better gain saves.
 #
-#       >>> for window, exploration in (None, 0), (200, 0.03), (200, 0.1):
-#       ...     paid = run(window, exploration)[1]
-#       ...     print(f"{paid[:change].mean():.2f} before, {paid[change:].mean():.2f} after")
-#       0.19 before, 0.13 after
-#       0.21 before, 0.14 after
-#       0.36 before, 0.43 after
+#       >>> for costs in simulate(None, exploration=0, mass=0.6), simulate(alarm=4.5, mass=0.6):
+#       ...     print(f"{costs[:, change:].mean():.3f}")
+#       0.129
+#       0.148
 #
-# 2. Try windows of 50 and 800 steps. What does each gain, and what does it lose?
+# 2. Could a quicker schedule take the alarm's place? Relearn in every step.
 #
 #    .. answer::
 #
-#       A short window can recover soon, but it holds so little that every one before the change
-#       is turned down. A long one is seldom in doubt, but it remembers the old plant for longer.
+#       Yes, with 25 times as many scheduled fits. The huge spikes go, because the large states of a
+#       growing spike soon outweigh the rest of the window. What the alarm saves is work.
 #
-#       >>> for window in (50, 200, 800):
-#       ...     gains, _, doubted = run(window)
-#       ...     share = np.isin(times[(times >= window) & (times < change)], doubted).mean()
-#       ...     back = times[(times >= change) & (judge(gains) < 1.1)][0]
-#       ...     print(f"{window}: {share:.0%} turned down before the change, good again at {back}")
-#       50: 100% turned down before the change, good again at 1050
-#       200: 22% turned down before the change, good again at 1125
-#       800: 0% turned down before the change, good again at 1300
+#       >>> after = simulate(every=1)[:, change:].mean(axis=1)
+#       >>> print(f"median run {np.median(after):.2f}, worst {after.max():.2f}")
+#       median run 0.15, worst 0.28
 #
-# 3. Drop a heavier load, so that a mass of 0.35 is left. Try more than one seed.
+# 3. Check that ``fit`` and ``design`` together do what :func:`~control_mare.mare_qlearn` does.
 #
 #    .. answer::
 #
-#       With seed 0, learning now pays. With seed 1 it is a disaster. The first gain is near the
-#       edge of stability on so light a cart, and the scatter has taken the learned one over it. The
-#       state explodes before a window catches up, where the frozen gain would have held.
+#       With equal weights they are its estimator ``"pairs"``. It also tests the data, and warns.
 #
-#       >>> for seed in (0, 1):
-#       ...     runs = run(None, 0, cart(0.35), seed), run(200, 0.03, cart(0.35), seed)
-#       ...     kept, new = (paid[change:].mean() for _, paid, _ in runs)
-#       ...     print(f"{kept:.2g} frozen, {new:.2g} relearned")
-#       0.21 frozen, 0.14 relearned
-#       0.25 frozen, 9.1e+03 relearned
+#       >>> log = cm.collect_data(cm.plants.double_integrator(), window, process_std=noise, rng=0)
+#       >>> by_hand = design(fit(np.vstack([log.x, log.u]).T, log.x_next.T, np.ones(window)))
+#       >>> np.allclose(by_hand, cm.mare_qlearn(log, Q, R, gamma, estimator="pairs").G)
+#       True
