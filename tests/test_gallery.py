@@ -10,17 +10,16 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from scipy.linalg import expm, logm
+from scipy.linalg import expm
 
 import control_mare as cm
 
-from .support import strict
+from .support import PAPER_OMEGA, PAPER_X, strict
 
 pytestmark = strict
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/*/plot_*.py"))
-LESSONS = [path for path in EXAMPLES if path.parent.name != "paper"]
 
 
 def topic(path):
@@ -33,25 +32,45 @@ def prose(path):
     return "\n".join(line[2:] if line.startswith("#") else "" for line in lines) + "\n"
 
 
+def agrees_with_the_paper(printed, *columns):
+    """The table has the paper's X and omega, and our columns round to its printed digits."""
+    theirs = list(printed.values())
+    assert theirs[:4] == np.round([*PAPER_X[np.triu_indices(2)], PAPER_OMEGA], 4).tolist()
+    for column in columns:
+        assert np.round(column, 4).tolist() == theirs
+
+
 class Claims:
     """What each example's text says of its results. A method takes the example's variables."""
 
     def theorem_1(v):
-        assert v.result.omega.item() == pytest.approx(15.4415, abs=5e-5)
-        assert np.linalg.norm(v.residual) < 1e-7
+        agrees_with_the_paper(v.printed, v.ours)
+        for start, path in v.weights.items():
+            assert np.all(np.sign(np.diff(path)) == np.sign(PAPER_OMEGA - start))
+        seventh, eighth, ninth = (v.residual(X) for X in v.result.history.X[6:9])
+        assert seventh == pytest.approx(3.9e-6, abs=5e-8) and eighth > 1e-7 > ninth
 
     def algorithm_1(v):
-        assert v.result.history.probe.gamma_c[-1] == pytest.approx(0.1653, abs=5e-5)
-        assert v.H_error[-1] < 1e-9
+        agrees_with_the_paper(v.printed, v.ours)
+        assert v.printed["Step 4"] == 0.1653
+        assert max(v.H_error[-1], v.omega_step[-1], v.residual[-1]) < 1e-10
+        assert max(len(v.H_error), len(v.residual)) < 20
+        assert np.all(np.diff(v.estimates) < 0) and v.estimates[-1] > v.result.gamma_c == 0
 
     def bisection(v):
+        agrees_with_the_paper(v.printed, v.ours, v.learned)
         assert v.needed[0.8, "fixed-point"] < v.needed[0.8, "bisection"]
         assert v.needed[0.05, "fixed-point"] > v.needed[0.05, "bisection"] > 1
+        assert np.any(np.diff(v.residual[:30]) > 0)
 
     def theorem_2(v):
-        assert v.bounds.gamma_bar < 0.6
-        assert cm.mare_gamma_c(*v.alike) < 0.6 < cm.mare_gamma_bounds(*v.alike).gamma_bar
-        assert np.all(np.diff(v.smaller) > 0)
+        agrees_with_the_paper(v.printed, v.ours, v.second)
+        assert v.gamma_c < v.bounds.gamma_bar < v.gamma_c + 0.01 < 0.65
+        assert cm.mare_gamma_c(v.A2, v.B2) < 0.65 < cm.mare_gamma_bounds(v.A2, v.B2).gamma_bar
+        assert np.degrees(np.ptp(np.arctan2(*v.B2))) == pytest.approx(6, abs=0.5)
+        falling, rising = (np.diff(path, axis=0) for path in v.paths)
+        assert falling.max() < 1e-12 and rising.min() > 0
+        assert v.larger[-1] > 10 * v.smaller[-1]
 
     def cost_of_loss(v):
         assert v.dlqr_limit == pytest.approx(0.38, abs=0.005)
@@ -64,6 +83,8 @@ class Claims:
     def simulation_misleads(v):
         assert np.abs(v.response.states[0, :, -1]).max() < 1e-5
         assert v.response.second_moment[0, -1] > 1000
+        exact = next(line for line in v.ax.lines if line.get_label() == "exact mean square")
+        np.testing.assert_allclose(exact.get_ydata(), 1.228 ** np.arange(41))
 
     def kalman_and_lqg(v):
         ratios = np.divide(v.varying, [v.constant_variance(gamma) for gamma in v.tried])
@@ -76,19 +97,21 @@ class Claims:
         assert v.bursty(3).gamma == pytest.approx(0.8)
 
     def is_my_pid_safe(v):
-        assert "7% packet loss" in v.lines[-1]
-        np.testing.assert_array_equal(np.sort(v.shuffled.latency), np.sort(v.trace.latency))
-        assert v.check(cm.MarkovLink.from_trace(v.shuffled)).stable
-        assert v.check(v.shuffled).peak_variance[0] < 0.03**2
-        assert v.on_trace.stable and v.worst > 0.3 and not v.on_chain.stable
-        outages = "".join("x" if lost else " " for lost in np.isinf(v.trace.latency)).split()
-        assert sum(len(outage) >= 30 for outage in outages) == 3
+        assert np.isinf(v.unseen.latency).sum() == 2 * np.isinf(v.trace.latency).sum()
+        assert v.on_bench.gain[0] < 0.5 and v.on_bench.gain[1] > 2 > v.on_link.gain[1]
+        low, high = v.margins["tuned"].gain
+        assert low < 0.5 and high > 2 > v.margins["bench"].gain[1]
+        assert v.costs["tuned"] < v.costs["bench"]
+        bench, tuned, ramp = (v.fallen(paths).sum() for paths in v.cases.values())
+        assert bench / tuned == pytest.approx(3, abs=0.5) and tuned / 2 > ramp > 0
+        assert v.best.K.num[0][0][0] * 0.05 > 0.5  # the step's first command is past the limit
 
     def late_and_unacknowledged(v):
         ordinary, fixed, ours = np.transpose(v.costs)
-        assert np.all(ours < fixed) and np.all(fixed <= ordinary)
-        assert fixed[0] < 1.02 * ours[0] and ordinary[1] > 10 * ours[1]
-        assert np.isinf(ordinary[2:]).all() and 2 * ours[-1] < fixed[-1] < np.inf
+        assert np.all(ours < fixed) and np.all(fixed < ordinary)
+        assert fixed[0] < 1.01 * ours[0] and fixed[2] / ours[2] == pytest.approx(1.17, abs=0.01)
+        assert 3 * fixed[1] < ordinary[1] < 3.5 * ours[1] and np.isinf(ordinary[2])
+        assert v.cost(v.designs[55], v.record(0.01, seed=1)) > 1.6 * ours[0]
 
     def tracking(v):
         zero, hold = (v.simulate(v.pi_controller(K), rule)[0] for rule, K in v.gains.items())
@@ -96,19 +119,35 @@ class Claims:
         assert zero.max() < 1.9 and zero[250:].min() > 0.9
 
     def cost_budget(v):
-        assert 0.5 < v.costs.min() < 1 < min(v.costs[0], v.costs[-1])
-        # The cost at the samples, against the integral of the continuous-time cost.
-        fast = cm.plants.cart_pendulum(1e-3)
-        M = logm(np.block([[fast.A, fast.B], [np.zeros((1, 4)), 1]])).real / 1e-3
-        for dt, gamma, tolerance in (0.02, 0.6, 0.01), (0.04, 0.84, 0.03), (0.1, 0.9, 0.11):
-            flows = np.array([expm(M * t) for t in (np.arange(200) + 0.5) * dt / 200])
-            W = dt * np.mean(flows.mT @ np.diag([5000, 0, 100, 0, 1]) @ flows, axis=0)
-            pushes = flows[:, :4, :4] @ M[:4, 4:]
-            noise = np.cumsum(v.intensity * pushes @ pushes.mT * dt / 200, axis=0)
-            plant = cm.plants.cart_pendulum(dt)
-            X = cm.mare(plant, W[:4, :4], W[4:, 4:], gamma, S=W[:4, 4:]).X
-            exact = np.trace(X @ noise[-1]) / dt + np.trace(v.Q @ noise.mean(axis=0))
-            assert v.cost(dt, gamma) == pytest.approx(exact, rel=tolerance)
+        for costs in v.costs.values():
+            assert costs.min() < v.budget < min(costs[0], costs[-1])
+        ratios = v.costs["clock"] / v.costs["arrival"]
+        assert np.all(np.diff(ratios) > 0)
+        assert ratios[0] == pytest.approx(1.02, abs=0.005) and round(ratios[-1]) == 4
+        assert v.constant.max() < 1 < v.alternating[-1]
+
+        def step(latency):
+            """One step of the state and the held command, written out by hand."""
+            M = np.array([[0, 1, 0], [20, 0, 20], [0, 0, 0]])
+            arrived = np.vstack([expm(M * latency)[:2], [-v.K[0], -v.K[1], 0]])
+            return expm(M * (0.1 - latency)) @ arrived
+
+        def fastest(F):
+            return max(np.linalg.eigvals(F), key=abs)
+
+        assert all(abs(fastest(step(latency))) < 1 for latency in np.linspace(0.002, 0.05, 200))
+        # Two steps change the sign, so the growing oscillation repeats every four.
+        assert fastest(step(0.002) @ step(0.05)) == pytest.approx(-v.alternating[-1])
+
+    def finite_horizon(v):
+        assert v.by_hand == pytest.approx(v.costs[0.8][-1])
+        for gamma in (0.8, 0.95):
+            assert v.costs[gamma][-1] == pytest.approx(cm.mare(2, 1, 1, 1, gamma).X.item(), 1e-4)
+        assert np.diff(v.costs[0.75])[-1] == pytest.approx(4, abs=0.02)
+        assert v.costs[0.7][-1] / v.costs[0.7][-2] == pytest.approx(1.2, abs=1e-4)
+        ratios = v.costs[0.7] / v.costs[0.8]
+        assert ratios[3] < 1.5 and ratios[60] > 10_000
+        assert [v.gains[0.7][-1], v.gains[0.75][-1]] == pytest.approx([2, 2], abs=0.01)
 
     def consensus(v):
         dlqr, model, learned = np.array(list(v.factors.values()))
@@ -120,7 +159,8 @@ class Claims:
     def q_function(v):
         np.testing.assert_allclose(v.from_data, v.with_model)
         np.testing.assert_allclose(v.result.history.probe.H[:6], v.from_data[:6])
-        np.testing.assert_allclose(v.result.history.omega[:10].ravel(), v.omegas)
+        np.testing.assert_allclose(v.result.history.omega[:16].ravel(), v.omegas)
+        np.testing.assert_allclose(v.G, cm.mare(v.plant, v.Q, v.r, v.gamma).G)
         assert np.all(np.diff(v.ratios) < 0)
         assert v.ratios[-1] == pytest.approx(1.32**2 - 1, rel=0.01)
 
@@ -128,6 +168,10 @@ class Claims:
         improving = {key for key, errors in v.medians.items() if errors[-1] < errors[0] / 4}
         process = {("Process noise", name) for name in ("lstd", "pairs", "iv")}
         assert improving == process | {("Sensor noise", "iv")}
+        for run, said in v.runs["Sensor noise", "bellman"]:
+            assert np.linalg.eigvalsh(run.X)[0] < 0 < np.linalg.eigvalsh(run.X)[1]
+            assert not cm.lossy_analysis(v.plant, run.G, v.gamma).stable
+            assert any("may not stabilize" in message for message in said)
         assert v.low[0, 0] < v.X[0, 0] < v.high[0, 0]
 
     def log_to_controller(v):
@@ -136,8 +180,22 @@ class Claims:
         assert np.abs(v.controlled[80:] - 30).max() < np.abs(v.free[80:] - 30).max() / 4
 
     def learning_on_line(v):
-        assert v.relearned[(v.times < 1000) | (v.times >= 1225)].max() < 1.1
-        assert v.frozen[v.times >= 1000].min() > 1.3
+        empty = ct.ss(v.cart(0.3)[:, :2], v.cart(0.3)[:, 2:], np.eye(2), 0, dt=True)
+        assert not cm.lossy_analysis(empty, v.design(v.cart(1)), v.gamma).stable
+        frozen, scheduled, alarmed = (paid[:, v.change :].mean(axis=1) for paid in v.paid.values())
+        assert np.median(frozen) > 1000
+        assert np.median(scheduled) < 0.2 and scheduled.max() > 100
+        assert v.paid["On schedule"][:, -100:].mean(axis=1).max() < 1
+        assert alarmed.max() < 1
+
+    def q_learning_or_identification(v):
+        additive, shaken = (
+            {name: np.median(v.scores[title, name]) for name in v.names} for title in v.noises
+        )
+        assert max(additive["pairs"], additive["moments"]) < additive["lstd"] < 1
+        assert shaken["moments"] < shaken["lstd"] < shaken["pairs"] == np.inf
+        assert np.isfinite(v.scores["Multiplicative noise too", "lstd"]).all()
+        assert all("noise grows" in said[0] for said in v.said["Multiplicative noise too", "pairs"])
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=topic)
@@ -160,7 +218,7 @@ def test_example(path, monkeypatch):
     assert not report, "".join(report)
 
 
-@pytest.mark.parametrize("path", LESSONS, ids=topic)
+@pytest.mark.parametrize("path", EXAMPLES, ids=topic)
 def test_every_exercise_has_an_answer_that_runs(path):
     exercises = re.split(r"^\d\. ", prose(path).split("Exercises\n---------\n")[1], flags=re.M)[1:]
     assert len(exercises) >= 2
@@ -176,6 +234,18 @@ def test_examples_show_only_the_public_interface(path):
     assert set(re.findall(r"\bcm\.(\w+)", source)) <= {*cm.__all__, "plants"}
 
 
+def test_every_mention_of_a_lesson_is_a_link_to_it():
+    for path in [*EXAMPLES, *ROOT.glob("examples/**/*.rst"), ROOT / "docs/background.rst"]:
+        text = re.sub(r":ref:`(?:[Ll]esson )?(\d+) <lesson-\1>`", "", path.read_text())
+        assert not re.search(r"[Ll]essons?[\s#]+\d|<lesson-", text), path.name
+
+
+def test_the_course_has_every_example_once():
+    labels = [re.search(r"^\.\. _(.+):$", path.read_text(), re.M)[1] for path in EXAMPLES]
+    course = re.findall(r"<([\w-]+)>`", (ROOT / "examples/GALLERY_HEADER.rst").read_text())
+    assert sorted(course) == sorted(labels)
+
+
 def test_notebooks_get_markdown_for_roles_and_answers():
     markdown = runpy.run_path(str(ROOT / "docs/_ext/notebooks.py"))["markdown"]
     text = (
@@ -187,4 +257,5 @@ def test_notebooks_get_markdown_for_roles_and_answers():
         "   <details><summary>Answer</summary>\n\n   Two.\n\n"
         "   ```python\n   >>> 1 + 1\n   2\n   ```\n\n   </details>\n\n2. Next."
     )
+    assert markdown("As in `lesson 2 <lesson-2>`, `x < 1`.") == "As in lesson 2, `x < 1`."
     assert markdown(markdown(text)) == markdown(text)  # a second build converts them again

@@ -14,6 +14,8 @@ ANSWER = re.compile(r"^( *)\.\. answer::\n((?:\n|\1 .*\n)+)", re.MULTILINE)
 DOCTEST = re.compile(r"^>>> .*\n(?:.+\n)*", re.MULTILINE)
 OBJECT = re.compile(r":(?:func|class|meth|attr):`~?(?:\w+\.)*(\w+)`")
 PAGE = re.compile(r":doc:`/?(\w+)`")
+# A notebook is downloaded alone, so a link to another example keeps only its words.
+LINK = re.compile(r"(?::ref:)?`([^`<]+) <[\w-]+>`")
 
 
 def folded(answer):
@@ -25,6 +27,7 @@ def folded(answer):
 def markdown(text):
     text = OBJECT.sub(r"`\1`", text)
     text = PAGE.sub(r"the *\1* page of the manual", text)
+    text = LINK.sub(r"\1", text)
     return ANSWER.sub(folded, text + "\n").strip()
 
 

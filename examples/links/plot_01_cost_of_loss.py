@@ -1,4 +1,6 @@
 r"""
+.. _lesson-1:
+
 1. What does packet loss cost?
 ==============================
 

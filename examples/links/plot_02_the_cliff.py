@@ -1,4 +1,6 @@
 r"""
+.. _lesson-2:
+
 2. Where is the cliff, and what moves it?
 =========================================
 
@@ -39,10 +41,11 @@ plt.show()
 # %%
 # These are four different plants, so compare where the curves rise, and not how high they lie.
 #
-# One mode :math:`\lambda` needs :math:`(1 - \gamma) |\lambda|^2 < 1`, as in lesson 1. One input can
-# cancel only one direction of the state with each packet, so modes that share it must take turns,
-# and their growth multiplies. With :math:`k` inputs, the work is divided by :math:`k`. If some
-# unstable modes can be reached through only :math:`k` independent inputs, they need
+# One mode :math:`\lambda` needs :math:`(1 - \gamma) |\lambda|^2 < 1`, as in
+# :ref:`lesson 1 <lesson-1>`. One input can cancel only one direction of the state with each packet,
+# so modes that share it must take turns, and their growth multiplies. With :math:`k` inputs, the
+# work is divided by :math:`k`. If some unstable modes can be reached through only :math:`k`
+# independent inputs, they need
 #
 # .. math:: \gamma > 1 - \Big(\prod |\lambda|\Big)^{-2/k}.
 #

@@ -1,4 +1,6 @@
 r"""
+.. _lesson-3:
+
 3. Can a simulation look fine while the loop is unstable?
 =========================================================
 
@@ -18,7 +20,7 @@ plant, K, gamma = ct.ss(2, 1, 1, 0, dt=True), 1.8, 0.7
 # timepts is the final time: in steps here, and in seconds if the plant has a sample time.
 response = cm.lossy_response(plant, K, gamma, timepts=40, initial_state=1, trials=1000, rng=0)
 print(f"the largest final state in 1000 trials: {np.abs(response.states[0, :, -1]).max():.0e}")
-print(cm.lossy_analysis(plant, K, gamma))
+print(repr(cm.lossy_analysis(plant, K, gamma)))
 
 fig, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
 response.plot(ax=ax, title="Every trial converges, and the mean square diverges")
@@ -36,9 +38,9 @@ print(f"the mean of x^2 changes by {gamma * 0.2**2 + (1 - gamma) * 2**2:.3f}")
 
 # %%
 # Most of the mean square comes from long runs of losses, which are too rare for 1000 trials to
-# contain. So the average over the trials follows the exact curve for a few steps, and then falls
-# away. A loop that runs for months, with noise to keep it moving, does meet those runs. Judge it
-# with :func:`~control_mare.lossy_analysis`, which counts every pattern of losses.
+# contain. So the average over the trials follows the exact mean square for a few steps, and then
+# falls away. A loop that runs for months, with noise to keep it moving, does meet those runs. Judge
+# it with :func:`~control_mare.lossy_analysis`, which counts every pattern of losses.
 #
 # Exercises
 # ---------
@@ -53,7 +55,7 @@ print(f"the mean of x^2 changes by {gamma * 0.2**2 + (1 - gamma) * 2**2:.3f}")
 #       >>> print(f"{1 / 0.3**10:.0f}, {0.3**10 * 4**10 / response.second_moment[0, 10]:.2f}")
 #       169351, 0.79
 #
-# 2. Add process noise with ``QN=1``, and run one trial for 100,000 steps. How large does the state
+# 2. Add process noise with ``QN=1``, and run 100 trials of 1,000 steps. How large does the state
 #    get? Repeat at :math:`\gamma = 0.9`.
 #
 #    .. answer::
@@ -62,8 +64,8 @@ print(f"the mean of x^2 changes by {gamma * 0.2**2 + (1 - gamma) * 2**2:.3f}")
 #       stable one has spikes too, but they are far smaller, and its variance is finite.
 #
 #       >>> for rate in (0.7, 0.9):
-#       ...     run = cm.lossy_response(plant, K, rate, timepts=100_000, QN=1, rng=0)
+#       ...     run = cm.lossy_response(plant, K, rate, timepts=1000, trials=100, QN=1, rng=0)
 #       ...     size = np.abs(run.states)
 #       ...     print(f"gamma = {rate}: median {np.median(size):.1f}, peak {size.max():.0f}")
-#       gamma = 0.7: median 0.9, peak 376
-#       gamma = 0.9: median 0.7, peak 29
+#       gamma = 0.7: median 0.9, peak 467
+#       gamma = 0.9: median 0.7, peak 36

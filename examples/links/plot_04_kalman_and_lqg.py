@@ -1,4 +1,6 @@
 r"""
+.. _lesson-4:
+
 4. How well can we estimate, and control, with missing measurements?
 ====================================================================
 
@@ -8,8 +10,9 @@ corrects it with each measurement y. If the measurement is lost, so is the corre
 .. math:: \hat x^+ = A \hat x + B u + \nu L (y - C \hat x).
 
 The error :math:`x - \hat x` is then multiplied by :math:`A - \nu L C` in each step. That is the
-transpose of the :math:`A - \nu B K` of lesson 1. So the best gain L comes from a MARE too, with
-:math:`A^T` and :math:`C^T` for A and B, and the covariances of the noise for Q and R.
+transpose of the :math:`A - \nu B K` of :ref:`lesson 1 <lesson-1>`. So the best gain L comes from a
+MARE too, with :math:`A^T` and :math:`C^T` for A and B, and the covariances of the noise for Q and
+R.
 
 We measure the cart-pendulum's position and angle, at 50 Hz.
 """
@@ -39,7 +42,7 @@ print(f"the sensor link needs gamma > {limit:.3f}")
 # the same measurements.
 
 
-def kalman_variance(gamma, steps=20_000):
+def kalman_variance(gamma, steps=3000):
     """The variance of the filter's predicted angle, at each step of a simulated record."""
     arrived = np.random.default_rng(0).random(steps) < gamma
     record = np.where(arrived, np.zeros((2, steps)), np.nan)
@@ -51,7 +54,7 @@ def constant_variance(gamma):
     return cm.lossy_dlqe(plant, QN, RN, gamma).P[2, 2]
 
 
-rates, tried = np.linspace(limit + 0.03, 1, 60), [0.4, 0.5, 0.6, 0.7, 0.8, 1.0]
+rates, tried = np.linspace(limit + 0.03, 1, 30), [0.5, 0.6, 0.8, 1.0]
 constant = [constant_variance(gamma) for gamma in rates]
 varying = [kalman_variance(gamma).mean() for gamma in tried]
 
@@ -72,13 +75,14 @@ plt.show()
 # The filter's uncertainty climbs through each outage, and drops when a packet comes. Its mean is
 # never above P, and with no losses the two are the same. On this plant the constant gain gives away
 # very little. We do not simulate near :math:`\gamma_c`, where a short record would flatter the
-# filter, as in lesson 3.
+# filter, as in :ref:`lesson 3 <lesson-3>`.
 #
 # Closing the loop
 # ----------------
-# An *LQG controller* applies the gain of lesson 1 to the estimate. Now both links lose packets. The
-# estimator needs the input that was really applied, so the controller is told which commands
-# arrived. That is its input ``u_arrived``, the *acknowledgement*. Lesson 7 does without it.
+# An *LQG controller* applies the gain of :ref:`lesson 1 <lesson-1>` to the estimate. Now both links
+# lose packets. The estimator needs the input that was really applied, so the controller is told
+# which commands arrived. That is its input ``u_arrived``, the *acknowledgement*.
+# :ref:`Lesson 7 <lesson-7>` does without it.
 
 Q, R = np.diag([5000, 0, 100, 0]), 1
 setting = {"QN": QN, "RN": RN, "gamma": 0.8, "sensor_gamma": 0.7}

@@ -1,4 +1,6 @@
 r"""
+.. _lesson-5:
+
 5. Zero or hold, and what do bursts change?
 ===========================================
 
@@ -34,8 +36,8 @@ def bursty(length):
     return cm.GilbertElliott(p_fail=0.25 / length, p_recover=1 / length)
 
 
-weights, limit = np.geomspace(0.01, 100, 40), 1 / (1 - 1 / 1.2**2)
-lengths = np.linspace(1, limit - 0.05, 30)
+weights, limit = np.geomspace(0.01, 100, 21), 1 / (1 - 1 / 1.2**2)
+lengths = np.linspace(1, limit - 0.05, 20)
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 left.semilogx(weights, [cost(r, 0.8, "hold") / cost(r, 0.8) for r in weights], color="black")

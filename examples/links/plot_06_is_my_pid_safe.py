@@ -1,13 +1,15 @@
 r"""
+.. _lesson-6:
+
 6. Is my PID safe on this link?
 ===============================
 
 You have a PID controller that works on the bench, and you want to move it across a wireless link.
-You run ``ping`` at the loop's own rate for two minutes, and it reports that 7% of the packets were
-lost. Is that good enough?
+The design review asks for two things: the loop must bear half and twice its gain, and it must
+follow a step without the pendulum falling. You run ``ping`` at the loop's own rate, twice.
 
-**The log here is simulated.** We write what Linux's ``ping`` would print on a made-up link. Most of
-its outages last a packet or two, and a few last much longer.
+**The logs here are simulated.** We write what Linux's ``ping`` would print on a made-up link. Most
+of its outages last a packet or two, and a few last much longer.
 """
 
 import io
@@ -18,129 +20,160 @@ import numpy as np
 
 import control_mare as cm
 
-rng, dt, count = np.random.default_rng(0), 0.02, 6000
-milliseconds = rng.gamma(8, 1.5, count)
-for start in np.flatnonzero(rng.random(count) < 0.02):
-    milliseconds[start : start + min(rng.zipf(2), 30)] = np.inf
+dt, count = 0.02, 500
 
-replies = [
-    f"64 bytes from 192.0.2.1: icmp_seq={number} ttl=64 time={time:.1f} ms"
-    for number, time in enumerate(milliseconds, start=1)
-    if np.isfinite(time)
-]
-lines = [
-    "PING robot (192.0.2.1) 56(84) bytes of data.",
-    *replies,
-    f"{count} packets transmitted, {len(replies)} received, "
-    f"{1 - len(replies) / count:.0%} packet loss, time {20 * (count - 1)}ms",
-]
+
+def ping_log(seed):
+    rng = np.random.default_rng(seed)
+    milliseconds = rng.gamma(4, 5, count)
+    for start in np.flatnonzero(rng.random(count) < 0.03):
+        milliseconds[start : start + min(rng.zipf(2), 8)] = np.inf
+    replies = [
+        f"64 bytes from 192.0.2.1: icmp_seq={number} ttl=64 time={time:.1f} ms"
+        for number, time in enumerate(milliseconds, start=1)
+        if np.isfinite(time)
+    ]
+    summary = (
+        f"{count} packets transmitted, {len(replies)} received, "
+        f"{1 - len(replies) / count:.0%} packet loss, time {20 * (count - 1)}ms"
+    )
+    return ["PING robot (192.0.2.1) 56(84) bytes of data.", *replies, summary]
+
+
+lines = ping_log(seed=1)
 print(*lines[:3], "...", lines[-1], sep="\n")
 
 # %%
-# :func:`~control_mare.read_packets` turns the log into a *trace*: the latency of each packet, which
-# is infinite if it was lost. With a real log, pass the file's name.
+# :func:`~control_mare.read_packets` turns a log into a *trace*: the latency of each packet, which
+# is infinite if it was lost. With a real log, pass the file's name. A ping's time is a round trip,
+# so it stands for both directions. We tune on the first log, and keep the second for the test. The
+# second happens to lose twice as many packets.
 
-trace = cm.read_packets(io.StringIO("\n".join(lines)))
-print(trace)
-
-# %%
-# The plant is an upright pendulum, :math:`\ddot\theta = 20 (\theta + u + w)`, with a random torque
-# w. The linear model holds to about 0.3 rad. The controller is an ordinary transfer function, and
-# acts as it would in ``control.feedback``. The actuator holds its last command until a new one
-# comes.
-
-plant = ct.ss([[0, 1], [20, 0]], [[0], [20]], [[1, 0]], 0).sample(dt)
-z = ct.tf([1, 0], 1, dt)
-pid = 4 + 4 * dt * z / (z - 1) + 0.5 * (z - 1) / (dt * z)
-
-
-def check(link):
-    return cm.lossy_analysis(plant, pid, link, on_loss="hold", QN=0.01, timing="clock")
-
+trace, unseen = (cm.read_packets(io.StringIO("\n".join(ping_log(seed)))) for seed in (1, 0))
+print(trace, unseen, sep="\n")
 
 # %%
-# A ping's time is a round trip, so it stands for both directions, and we give it to one link. We
-# ask in two ways.
+# Is it stable, and by how much?
+# ------------------------------
+# The plant is an upright pendulum, :math:`\ddot\theta = 20 (\theta + u)`, in continuous time. The
+# PID is an ordinary discrete transfer function, and acts as it would in ``control.feedback``. The
+# actuator applies each command when it arrives, and holds it until a newer one comes.
+
+plant = ct.tf(20, [1, 0, -20])
+
+
+def pid(kp, ki, kd):
+    """kp + ki dt z / (z - 1) + kd (z - 1) / (dt z), over one denominator."""
+    return ct.tf([kp + ki * dt + kd / dt, -kp - 2 * kd / dt, kd / dt], [1, -1, 0], dt)
+
+
+bench = {"kp": 10, "ki": 30, "kd": 0.7}
+on_bench = cm.lossy_margins(plant, pid(**bench), 1)
+on_link = cm.lossy_margins(plant, pid(**bench), trace, on_loss="hold")
+print(f"on the bench: {on_bench!r}\non the link:  {on_link!r}")
+
+# %%
+# The loop is stable on the link, but it no longer bears twice its gain.
 #
-# - **On the trace itself**, repeated for ever. This assumes nothing about the link, and gives the
-#   variance at the worst moment.
-# - **On a Markov chain fitted to it.** This has the same delays and outages, as often as they were
-#   measured, but in any order. Two long outages may then come close together.
-#
-# What if only the loss rate mattered? Then we could shuffle the packets and get the same answers.
-# The shuffled trace has exactly the same losses and latencies, and lacks only the bursts.
+# Tune it for the link
+# --------------------
+# :func:`~control_mare.lossy_tune` minimizes the exact cost on the trace, and keeps the margin that
+# we ask for. ``drift`` is a load that wanders, which gives the integrator something to do, and
+# ``RN`` is the sensor's noise. The result is fitted to this one log, so we ask for 2.3 in order to
+# keep 2 on another. Both controllers are then judged on the log that the tuning did not see.
 
-shuffled = cm.PacketTrace(rng.permutation(trace.latency), period=dt)
-logs = {"shuffled": shuffled, "as logged": trace}
-for name, log in logs.items():
-    on_trace, on_chain = check(log), check(cm.MarkovLink.from_trace(log, timing="clock"))
-    usual, worst = np.sqrt([on_trace.covariance[0, 0], on_trace.peak_variance[0]])
-    print(f"{name}\n  trace: RMS angle {usual:.3f} rad, and {worst:.3f} at the worst moment")
-    print(f"  chain: {on_chain}")
+cost = {"Q": 1, "R": 0.01, "drift": 0.01, "RN": 1e-6, "on_loss": "hold"}
+best = cm.lossy_tune(plant, pid, bench, trace, gain_margin=2.3, **cost)
+print({name: round(value, 2) for name, value in best.parameters.items()})
+
+controllers, margins, costs = {"bench": pid(**bench), "tuned": best.K}, {}, {}
+for name, K in controllers.items():
+    margins[name] = cm.lossy_margins(plant, K, unseen, on_loss="hold")
+    costs[name] = cm.lossy_analysis(plant, K, unseen, **cost).cost
+    print(f"{name}: cost {costs[name]:.2e}, {margins[name]!r}")
 
 # %%
-# To see why they differ, follow each trace in time. ``second_moment`` is the exact mean square of
-# each state, over all the random torques.
+# A step, with a real actuator
+# ----------------------------
+# Margins belong to the linear loop. The real actuator is limited to :math:`|u| \le 0.5`, so past
+# 0.5 rad it cannot bring the pendulum back. We ask for a lean of 0.05 rad, in 500 trials that each
+# start at another place in the unseen log. We try that as a step, and as a ramp over half a second.
 
-fig, axes = plt.subplots(2, 2, figsize=(9, 5), sharex=True, sharey="row", layout="constrained")
-for (top, bottom), (name, log) in zip(axes.T, logs.items(), strict=True):
+time = dt * np.arange(126)
+step, ramp = np.full(len(time), 0.05), 0.05 * np.minimum(time / 0.5, 1)
+
+
+def angles(K, reference, link=unseen, limits=(-0.5, 0.5)):
+    """The angle, as (trial, time). Every call starts at the same places in the log."""
+    trials = {"timepts": time, "start": "random", "trials": 500, "rng": 0}
     run = cm.lossy_response(
-        plant, pid, log, timepts=120, on_loss="hold", QN=0.01, timing="clock", rng=0
+        plant, K, link, on_loss="hold", reference=reference, limits=limits, **trials
     )
-    silence = np.zeros(len(run.time))
-    for k in np.flatnonzero(~run.arrivals[0]):
-        silence[k] = silence[k - 1] + dt
-    top.plot(run.time, silence, color="black", linewidth=0.8)
-    top.set_title(name.capitalize())
-    bottom.plot(run.time, np.sqrt(run.second_moment[0]), linewidth=0.8)
-    bottom.set_xlabel("Time (s)")
-axes[0, 0].set_ylabel("Time since a packet (s)")
-axes[1, 0].set_ylabel("RMS angle (rad)")
+    return np.asarray(run.outputs[0])
+
+
+def fallen(paths):
+    return np.abs(paths).max(axis=1) > 0.5
+
+
+cases = {
+    "Bench PID, step": angles(controllers["bench"], step),
+    "Tuned PID, step": angles(best.K, step),
+    "Tuned PID, ramp": angles(best.K, ramp),
+}
+fig, axes = plt.subplots(1, 3, figsize=(9.5, 3.8), sharey=True, layout="constrained")
+for ax, (name, paths), goal in zip(axes, cases.items(), (step, step, ramp), strict=True):
+    fell = fallen(paths)
+    ax.plot(time, paths[~fell].T, color="C0", linewidth=0.7, alpha=0.15)
+    ax.plot(time, paths[fell].T, color="C3", linewidth=0.7)
+    ax.plot(time, goal, "k--", label="set point")
+    ax.set(title=f"{name}\n{fell.sum()} of 500 fall", xlabel="Time (s)", ylim=(-0.3, 0.5))
+    print(f"{name}: {fell.sum()} of 500 fall")
+axes[0].set_ylabel("Angle (rad)")
+axes[2].legend(loc="upper right")
 plt.show()
 
 # %%
-# The loss rate alone says that all is well. But during an outage the pendulum falls exponentially,
-# so one outage of 40 packets does far more harm than 40 outages of one. On the trace the loop
-# recovers each time, on paper, but the worst outage takes it out of its linear range. On the chain
-# it is not even stable. **This PID is not safe on this link.**
+# The tuned PID keeps its margin on the unseen log, and drops the pendulum about a third as often as
+# the bench PID. A step kicks the derivative term, and the command goes to its limit. If an outage
+# begins just then, the actuator holds that full torque. A ramp gives no such kick, and saves most
+# of the rest, but not all.
+#
+# So tuning meets the review's first demand, and not its second. **This PID is not yet safe on this
+# link**, though its margins on the log say that it is. The first exercise shows what would
+# cure it.
 #
 # Exercises
 # ---------
-# 1. A better radio would cut every outage short. How short must they be for the chain to be stable,
-#    with a worst RMS angle under 0.1 rad?
+# 1. Is it the limit or the bursts that drop the pendulum? Take the limit away. Then keep it, and
+#    shuffle the log, which keeps its loss rate and its latencies.
 #
 #    .. answer::
 #
-#       Twenty packets are short enough for stability, and ten for the angle too. The loss rate
-#       changes far less than the verdict does.
+#       It takes both. With no limit every trial recovers, and with no bursts none falls. So ask
+#       for a stronger actuator or for shorter outages. The loss rate alone says little about a
+#       link.
 #
-#       >>> for longest in (30, 20, 10):
-#       ...     latency, run = trace.latency.copy(), 0
-#       ...     for k in range(count):
-#       ...         run = run + 1 if np.isinf(trace.latency[k]) else 0
-#       ...         if run > longest:
-#       ...             latency[k] = 0.012
-#       ...     better = cm.PacketTrace(latency, period=dt)
-#       ...     stable = check(cm.MarkovLink.from_trace(better, timing="clock")).stable
-#       ...     worst = np.sqrt(check(better).peak_variance[0])
-#       ...     print(f"{longest}: {np.isinf(latency).mean():.1%} lost, {stable}, {worst:.2f} rad")
-#       30: 6.7% lost, False, 0.45 rad
-#       20: 6.1% lost, True, 0.15 rad
-#       10: 4.9% lost, True, 0.04 rad
+#       >>> free = angles(best.K, step, limits=None)
+#       >>> print(f"{np.abs(free[:, -1] - 0.05).max():.3f} rad from the set point at the end")
+#       0.000 rad from the set point at the end
+#       >>> mixed = np.random.default_rng(0).permutation(unseen.latency)
+#       >>> shuffled = cm.PacketTrace(mixed, period=dt)
+#       >>> print(fallen(angles(best.K, step, link=shuffled)).sum())
+#       0
 #
-# 2. Fit the two-state link of lesson 5 to ``trace.arrivals(np.inf)``. Does it have the log's long
-#    outages?
+# 2. A trace repeats its outages in one order. A Markov chain that is fitted to it has them in any
+#    order, so two long ones may come close together. Does the tuned PID keep its margin there?
 #
 #    .. answer::
 #
-#       No, and the fit warns of it. Its bursts have the right mean length, but long ones are
-#       exponentially rare. The log has three of 30 packets or more, and the fit expects 0.02.
+#       No. The chain also makes outages that are longer than any in the log, so it is
+#       the harsher test. The loop is stable on it, but does not bear 1.5 times the gain. If the
+#       link may do worse than it did in these 10 seconds, record for longer, or tune on the chain.
 #
-#       >>> import warnings
-#       >>> with warnings.catch_warnings(record=True, action="always") as caught:
-#       ...     simple = cm.GilbertElliott.from_trace(trace.arrivals(np.inf))
-#       >>> caught[0].category.__name__
-#       'MareWarning'
-#       >>> bursts = count * simple.gamma * simple.p_fail
-#       >>> print(f"{bursts * (1 - simple.p_recover) ** 29:.2f} expected")
-#       0.02 expected
+#       >>> chain = cm.MarkovLink.from_trace(unseen, timing="arrival")
+#       >>> for factor in (1, 1.5):
+#       ...     verdict = cm.lossy_analysis(plant, factor * best.K, chain, on_loss="hold")
+#       ...     print(factor, verdict.stable)
+#       1 True
+#       1.5 False

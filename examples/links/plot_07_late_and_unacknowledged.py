@@ -1,114 +1,118 @@
 r"""
+.. _lesson-7:
+
 7. What if packets are late, and nobody acknowledges them?
 ==========================================================
 
-The LQG controller of lesson 4 was told which commands arrived. Over UDP, a protocol that sends no
-receipts, it is not, and commands also come late, each by a different amount. Its estimator then has
-to guess the input that was applied. The larger the commands, the more a wrong guess matters, so the
-estimator's error now depends on the regulator's gain. The two can no longer be designed apart, and
-no Riccati equation gives the answer.
+The LQG controller of :ref:`lesson 4 <lesson-4>` was told which commands arrived. Over UDP, a
+protocol that sends no receipts, it is not, and commands also come late, each by a different amount.
+Its estimator then has to guess the input that was applied. The larger the commands, the more a
+wrong guess matters, so the estimator's error now depends on the regulator's gain. The two can no
+longer be designed apart, and no Riccati equation gives the answer.
 
 With ``acknowledged=False``, :func:`~control_mare.lossy_lqg` instead adjusts all of a linear
 controller's matrices together, until no small change lowers the exact cost on the link.
 
-**The links here are simulated.** Each loses 10% of the commands, and delays the rest at random. The
-actuator takes the newest command that has arrived, and holds it.
+**The links here are simulated.** Each loses 10% of the commands, and delays the rest at random. At
+each sample the actuator takes the newest command that has arrived, and holds it. The plant is the
+upright pendulum :math:`\ddot\theta = 20 (\theta + u)`, and only its angle is measured.
 """
 
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
 import control_mare as cm
 
 dt = 0.02
-plant = cm.plants.cart_pendulum(dt)
-setting = {"Q": np.diag([5000, 0, 100, 0]), "R": 1, "QN": 1, "RN": 1e-6 * np.eye(2)}
+plant = ct.ss([[0, 1], [20, 0]], [[0], [20]], [[1, 0]], 0).sample(dt)
+setting = {"Q": np.diag([1, 0]), "R": 0.01, "QN": 1, "RN": 1e-4, "on_loss": "hold"}
 
 
 def record(mean_latency, seed):
     rng = np.random.default_rng(seed)
-    latency = rng.gamma(6, mean_latency / 6, 5000)
-    return cm.PacketTrace(np.where(rng.random(5000) < 0.1, np.inf, latency), period=dt)
+    latency = rng.gamma(6, mean_latency / 6, 2000)
+    return cm.PacketTrace(np.where(rng.random(2000) < 0.1, np.inf, latency), period=dt)
 
 
 def design(link):
-    return cm.lossy_lqg(plant, gamma=link, on_loss="hold", acknowledged=False, **setting)
+    return cm.lossy_lqg(plant, gamma=link, acknowledged=False, **setting)
 
 
-def cost(controller, link):
-    return cm.lossy_analysis(
-        plant, controller, link, on_loss="hold", timing="clock", **setting
-    ).cost
+def fitted(log):
+    return cm.MarkovLink.from_trace(log, timing="clock")
+
+
+def cost(controller, log):
+    return cm.lossy_analysis(plant, controller, log, timing="clock", **setting).cost
 
 
 # %%
 # We compare three controllers. All have the same weights and sensors, and none is acknowledged.
 #
 # - **Ordinary LQG** is the design for a perfect link.
-# - **LQG for the median delay** is what a careful engineer would try next. It is the design for a
-#   link whose packets all take the same number of steps, which is a Markov chain with one state.
-# - **The design for the link** uses a chain that is fitted to a log.
+# - **LQG for a fixed delay** is what a careful engineer would try next. It is the design for a link
+#   whose packets all take the same number of steps, which is a Markov chain with one state. We try
+#   one to four steps, and keep whichever does best on a log.
+# - **The design for the link** uses a chain that is fitted to the same log.
 #
 # To keep the test fair, all three are judged on a *second* log, which no design has seen.
 
 ordinary = design(1)
-latencies, costs = [10, 20, 30, 40, 50, 60], []
-print("latency   ordinary   median delay   for the link")
+candidates = [design(cm.MarkovLink([[1]], [delay])) for delay in (1, 2, 3, 4)]
+latencies, costs, designs = [10, 25, 55], [], {}
+print("latency   ordinary   fixed delay   for the link")
 for milliseconds in latencies:
     log, test = record(milliseconds / 1000, seed=0), record(milliseconds / 1000, seed=1)
-    delay = int(np.ceil(np.median(log.latency[np.isfinite(log.latency)]) / dt))
-    fixed, ours = (
-        design(cm.MarkovLink([[1]], [delay])),
-        design(cm.MarkovLink.from_trace(log, timing="clock")),
-    )
+    fixed = candidates[np.argmin([cost(controller, log) for controller in candidates])]
+    ours = designs[milliseconds] = design(fitted(log))
     costs.append([cost(controller, test) for controller in (ordinary, fixed, ours)])
-    print(f"{milliseconds:4} ms", "{:11.2f}{:15.2f}{:15.2f}".format(*costs[-1]))
+    print(f"{milliseconds:4} ms", "{:10.4f}{:14.4f}{:15.4f}".format(*costs[-1]))
 
 fig, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
-styles = {"ordinary LQG": "s:", "LQG for the median delay": "^--", "designed for the link": "o-"}
+styles = {"ordinary LQG": "s:", "LQG for a fixed delay": "^--", "designed for the link": "o-"}
 for (name, style), values in zip(styles.items(), np.transpose(costs), strict=True):
-    ax.semilogy(latencies, values, style, label=name)
-ax.set(xlabel="Mean latency (ms)", ylabel="Cost per step, on a new log")
+    ax.plot(latencies, values, style, label=name)
+ax.set(xlabel="Mean latency (ms)", ylabel="Cost per step, on a new log", ylim=0)
 ax.set_title("A curve ends where its loop becomes unstable")
-ax.legend()
+ax.legend(loc="lower right")
 plt.show()
 
 # %%
-# Ordinary LQG breaks down as soon as commands are often two steps late. Allowing for the median
-# delay goes a long way, and on a quick link it is all that you need. As the delays spread out, it
-# predicts for the wrong one ever more often. At 60 ms it costs over twice as much as the design for
-# the link.
+# Ordinary LQG costs three times as much as the others at 25 ms, and at 55 ms it is unstable.
+# Allowing for a fixed delay goes most of the way, and on a quick link it is all that you need. As
+# the delays spread out, it predicts for the wrong one ever more often. At 55 ms it costs 17% more
+# than the design for the link.
 #
 # The result is a plain ``StateSpace``. Its optimum is *local*: a different linear controller, or a
 # nonlinear one, might do better still.
 #
 # Exercises
 # ---------
-# 1. The last design, ``ours``, expects 60 ms. What does it cost if the link gets *better*?
+# 1. The last design expects 55 ms. What does it cost if the link gets *better*?
 #
 #    .. answer::
 #
-#       A little less at first, but a much quicker link makes it unstable. The controller predicts
-#       across a delay, and its prediction is wrong when that delay is not there.
+#       Less, but at 10 ms it still costs over 60% more than the design for that link. The
+#       controller predicts across a delay, and its prediction is wrong when that delay is not
+#       there.
 #
-#       >>> for milliseconds in (60, 40, 20, 10):
-#       ...     print(f"{milliseconds} ms: {cost(ours, record(milliseconds / 1000, seed=1)):.1f}")
-#       60 ms: 9.7
-#       40 ms: 6.6
-#       20 ms: 10.3
-#       10 ms: inf
+#       >>> for milliseconds in (55, 30, 10):
+#       ...     test = record(milliseconds / 1000, seed=1)
+#       ...     print(f"{milliseconds} ms: {cost(designs[55], test):.3f}")
+#       55 ms: 0.035
+#       30 ms: 0.024
+#       10 ms: 0.022
 #
-# 2. Would it be better to throw late commands away? Design for the 30 ms link with
+# 2. Would it be better to throw late commands away? Design for the 25 ms link with
 #    ``log.drop_late(deadline)``, at a deadline of 40 ms.
 #
 #    .. answer::
 #
-#       Not here. A late command is still newer than the one that the actuator would hold.
+#       Not here, though few are so late, and little is lost. A late command is still newer than the
+#       one that the actuator would hold.
 #
-#       >>> log, test = record(0.03, seed=0), record(0.03, seed=1)
-#       >>> for deadline in (0.04, 1):
-#       ...     link = cm.MarkovLink.from_trace(log.drop_late(deadline), timing="clock")
-#       ...     controller = design(link)
-#       ...     print(f"{deadline} s: {cost(controller, test.drop_late(deadline)):.1f}")
-#       0.04 s: 4.0
-#       1 s: 3.5
+#       >>> log, test = record(0.025, seed=0), record(0.025, seed=1)
+#       >>> strict = cost(design(fitted(log.drop_late(0.04))), test.drop_late(0.04))
+#       >>> print(f"{strict:.4f} against {cost(designs[25], test):.4f}")
+#       0.0190 against 0.0187

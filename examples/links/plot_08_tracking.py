@@ -1,4 +1,6 @@
 r"""
+.. _lesson-8:
+
 8. Can a real pump hold a set point over a lossy link?
 ======================================================
 

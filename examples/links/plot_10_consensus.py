@@ -1,4 +1,6 @@
 r"""
+.. _lesson-10:
+
 10. How does the MARE bring a network of agents to agree?
 =========================================================
 
@@ -52,7 +54,7 @@ def growth(K, mus):
 # %%
 # We compare the ``dlqr`` gain with the MARE's, on ever longer lines of agents. Both get the same
 # weights and the same scaling. We also learn the MARE's gain from a simulated log of one agent, as
-# lesson 11 will explain.
+# :ref:`lesson 11 <lesson-11>` explains.
 
 log = cm.collect_data(agent, 5000, process_std=0.01, rng=0)
 designs = {
