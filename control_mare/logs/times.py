@@ -16,6 +16,7 @@ from .words import DURATION
 _YEAR_LAST = r"^(\d\d?)[-./](\d\d?)[-./](\d{4})"
 _DURATION = rf"{DURATION}|-?\d+ days?|-?p(?:\d+d)?t(?:\d+h)?(?:\d+m)?(?:[\d.]+s)?"
 _ZONE_NAME = r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) [A-Z]{3,5}( |$)"
+_ENOUGH = 2000  # rows from all over a log, to tell its clock times from numbers
 # YYYYMMDDhhmm, with or without seconds and their fraction.
 _COMPACT = re.compile(
     r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)[Tt_ ]?([0-2]\d[0-5]\d)"
@@ -27,7 +28,7 @@ def holds_clock_times(table: Table, column: int) -> bool:
     """Whether the column has dates, times of day or durations, and not plain numbers."""
     if (kind := table.cells[column].dtype.kind) != "O":
         return kind in "mM" or _is_compact(table, column)
-    words = read_text(table, column)
+    words = read_text(table, column, slice(None, None, len(table.cells) // _ENOUGH | 1))
     marks = words[words != ""].str.contains(r":|\d[-/]\d|\d\d?\.\d\d?\.\d|\d day|^-?p\d*d?t")
     return bool(marks.mean() >= 0.5) or _is_compact(table, column)
 
@@ -68,6 +69,11 @@ def read_times(table: Table, column: int, beside: Sequence[int]) -> Array:
             # Large integers, such as nanoseconds since 1970, keep their digits only as differences.
             return (cells - cells.min()).to_numpy(dtype=float, na_value=np.nan)
         return read_numbers(table, [column], beside=beside)[:, 0]
+    parse = partial(pandas.to_datetime, errors="coerce", utc=True)
+    # The usual form needs none of the tidying below, which is slow on a long log.
+    is_iso = cells.dtype.kind == "O" and re.match(r"\d{4}-\d\d-\d\d", str(cells.iloc[0]))
+    if is_iso and not (stamps := parse(cells, format="ISO8601")).hasnans:
+        return _seconds(stamps)
     if (
         durations := cells if cells.dtype.kind == "M" else read_durations(table, column)
     ) is not None:
@@ -86,7 +92,6 @@ def read_times(table: Table, column: int, beside: Sequence[int]) -> Array:
 
     # pandas warns when it guesses a format or meets a zone's name, so it is left to do neither.
     words = words.str.replace(_ZONE_NAME, r"\1\2", regex=True)
-    parse = partial(pandas.to_datetime, errors="coerce", utc=True)
     dated = (
         words.str.replace(_YEAR_LAST, order, regex=True) for order in (r"\3-\2-\1", r"\3-\1-\2")
     )
