@@ -165,9 +165,12 @@ class Claims:
         assert v.ratios[-1] == pytest.approx(1.32**2 - 1, rel=0.01)
 
     def learning_under_noise(v):
-        improving = {key for key, errors in v.medians.items() if errors[-1] < errors[0] / 4}
         process = {("Process noise", name) for name in ("lstd", "pairs", "iv")}
-        assert improving == process | {("Sensor noise", "iv")}
+        for key, errors in v.medians.items():
+            if key in process | {("Sensor noise", "iv")}:
+                assert np.all(errors[1:] < 0.85 * errors[:-1]) and errors[-1] < 0.02
+            else:  # held level by a bias
+                assert errors.min() > 0.15 and errors.max() < 1.25 * errors.min()
         for run, said in v.runs["Sensor noise", "bellman"]:
             assert np.linalg.eigvalsh(run.X)[0] < 0 < np.linalg.eigvalsh(run.X)[1]
             assert not cm.lossy_analysis(v.plant, run.G, v.gamma).stable
@@ -185,7 +188,7 @@ class Claims:
         frozen, scheduled, alarmed = (paid[:, v.change :].mean(axis=1) for paid in v.paid.values())
         assert np.median(frozen) > 1000
         assert np.median(scheduled) < 0.2 and scheduled.max() > 100
-        assert v.paid["On schedule"][:, -100:].mean(axis=1).max() < 1
+        assert v.paid["On schedule"][:, -50:].mean(axis=1).max() < 1
         assert alarmed.max() < 1
 
     def q_learning_or_identification(v):

@@ -52,7 +52,7 @@ styles = {"bellman": "o-", "lstd": "s-.", "pairs": "^:", "iv": "v--"}
 runs, medians = {}, {}
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
 for ax, (title, noise) in zip(axes, noises.items(), strict=True):
-    logs = [cm.collect_data(plant, n, gain=G, rng=k, **noise) for n in sizes for k in range(5)]
+    logs = [cm.collect_data(plant, n, gain=G, rng=k, **noise) for n in sizes for k in range(4)]
     for name, style in styles.items():
         runs[title, name] = [learn(log, name) for log in logs]
         errors = [np.linalg.norm(run.X - X) / np.linalg.norm(X) for run, _ in runs[title, name]]
@@ -67,7 +67,7 @@ axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 plt.show()
 
 # %%
-# Each point is the median of five logs. A curve that levels off is held there by its bias.
+# Each point is the median of four logs. A curve that levels off is held there by its bias.
 #
 # - Process noise enters only the next state, so the present sample is a good instrument. All but
 #   ``"bellman"`` keep improving in the left panel.

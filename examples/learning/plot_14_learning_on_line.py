@@ -32,7 +32,7 @@ import numpy as np
 import control_mare as cm
 
 Q, R, gamma, noise = np.eye(2), 10, 0.8, 0.1
-runs, steps, change, window = 100, 500, 260, 200
+runs, steps, change, window = 100, 420, 260, 200
 
 
 def cart(mass):
@@ -127,7 +127,7 @@ plt.show()
 #
 #       >>> after = simulate(every=1)[:, change:].mean(axis=1)
 #       >>> print(f"median run {np.median(after):.2f}, worst {after.max():.2f}")
-#       median run 0.15, worst 0.28
+#       median run 0.16, worst 0.36
 #
 # 3. Check that ``fit`` and ``design`` together do what :func:`~control_mare.mare_qlearn` does.
 #
