@@ -50,7 +50,7 @@ def lost_commands(residuals: Residuals, fit: Fit) -> Iterator[str]:
             continue
         if record.rates is not None:
             rate = _contradicted_rate(record.rates[i], u / np.abs(u).max(), error / np.abs(u).max())
-            if rate is not None:
+            if rate is not None and not fit.regression.weighted:  # other noise grows there too
                 yield _wrong_rate(name, record.rates[i], rate)
             continue
         changes = {

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.stats import rankdata
 
-from .._util import Array, symmetric
+from .._util import TINY, Array, symmetric
 from ..solve import Problem, solve
 from .fit import Fit
 from .fit_checks import SIGNIFICANCE, excitation_doubts, form_doubts, subsample
@@ -27,11 +27,15 @@ from .loss_checks import lost_commands
 from .moments import MAX_SIGNALS
 from .residuals import Residuals, sensor_part
 
-_SAMPLES = 10  # for each feature, below which there is no test
+_SAMPLES = 4  # for each feature, below which there is no test
 _BEYOND_LOSSES = (
     0.25  # of the growth: if lost commands leave less unexplained, they may be its cause
 )
+_HUBER_STEPS = 3  # of reweighted least squares
 _MATTERS = 0.01  # a smaller relative change in X earns no warning
+# A short log cannot reach the usual significance. A weaker sign will do if the stakes are high.
+_SUSPECT = 0.03  # the p-value
+_GRAVE = 0.25  # the relative change in X
 
 
 class _Sample(NamedTuple):
@@ -61,22 +65,25 @@ def growing_noise_doubts(fit: Fit, problem: Problem) -> list[str]:
     if regression.exact or record.lags is not None or len(regression.rows) < needed:
         return []
     sample = _sample(fit)
-    if not (_grows(sample, fit) and _matters(sample, fit, problem)):
+    if (p_value := _p_value(sample, fit)) >= _SUSPECT:
+        return []
+    if _change_in_cost(sample, fit, problem) < (_MATTERS if p_value < SIGNIFICANCE else _GRAVE):
         return []
     weighted = Fit(fit.record, instruments=False, weighted=True)
     if weighted.regression.sensor_noise_test.p_value < SIGNIFICANCE:
         weighted = Fit(fit.record, instruments=True, weighted=True)
-    if form_doubts(weighted):
-        return []
+    if faults := form_doubts(weighted):
+        return [] if form_doubts(fit) else faults
     remedy = "Use estimator='moments'"
     if record.rates is not None:
         remedy += ", on a log of the inputs that were applied"
     if signals > MAX_SIGNALS:
         remedy += f", on a model with at most {MAX_SIGNALS} states and inputs"
+    grows = "grows" if p_value < SIGNIFICANCE else "seems to grow"
     return [
-        "the noise grows with the state or the input, as multiplicative noise does. A fit of A and "
-        "B cannot see that, so its X is too small and its gain may not stabilize the plant. "
-        f"{remedy}",
+        f"the noise {grows} with the state or the input, as multiplicative noise does. A fit of A "
+        "and B cannot see that, so a gain from such a fit may not stabilize the plant. "
+        f"{remedy}{'' if p_value < SIGNIFICANCE else ', or record more to be sure'}",
         *excitation_doubts(weighted),
     ]
 
@@ -93,12 +100,17 @@ def _sample(fit: Fit) -> _Sample:
     weights, units = size_weights(z)[:, None], lengths(z) / len(z) ** 0.5
     z = z / units
     cubic = np.hstack([one, z, products(z), z**3])
-    errors = errors - cubic @ regress(errors * weights, cubic * weights)
+    # Huber's weights keep a few outliers from tilting the mean, which would look like growth.
+    robust = weights
+    for _ in range(_HUBER_STEPS):
+        errors = errors - cubic @ regress(errors * robust, cubic * robust)
+        sizes = np.linalg.norm(errors * weights / lengths(errors * weights), axis=1, keepdims=True)
+        robust = weights / np.sqrt(np.maximum(sizes / (3 * np.median(sizes) + TINY), 1))
     return _Sample(rows, z, units, weights, errors * regression.noisy)
 
 
-def _grows(sample: _Sample, fit: Fit) -> bool:
-    """Whether the errors grow with the signals, in a way that lost commands do not explain."""
+def _p_value(sample: _Sample, fit: Fit) -> float:
+    """The chance of so much growth in the errors without a cause, beyond any lost commands."""
     record, n, features = fit.regression.record, fit.regression.n, sample.features
     sizes = _ranks(sample.errors[:, fit.regression.noisy])
 
@@ -110,16 +122,18 @@ def _grows(sample: _Sample, fit: Fit) -> bool:
 
     one = np.ones((len(sizes), 1))
     p_value, total = growth(one)
-    if p_value >= SIGNIFICANCE:
-        return False
+    if p_value >= _SUSPECT:
+        return p_value
     # A lost command errs by the change that it asked for: from 0, from u0 or from the last input.
     u, u0 = record.inputs(sample.rows), fit.operating_point[n:] - fit.regression.centre[n:]
     changes = u + fit.regression.centre[n:], u - u0, u - record.inputs(sample.rows - 1)
     asked = _ranks(np.nan_to_num(np.hstack([*changes, *(change @ fit.B.T for change in changes)])))
-    p_value, rest = growth(np.hstack([one, asked, asked**2, asked**3]))
-    if p_value < SIGNIFICANCE and rest > _BEYOND_LOSSES * total:
-        return True
-    return record.rates is None and not any(lost_commands(Residuals(fit), fit))
+    p_rest, rest = growth(np.hstack([one, asked, asked**2, asked**3]))
+    if p_rest < SIGNIFICANCE and rest > _BEYOND_LOSSES * total:
+        return p_value
+    if record.rates is not None or any(lost_commands(Residuals(fit), fit)):
+        return max(p_rest, SIGNIFICANCE)  # beside losses, a small rest is only a weak sign
+    return p_value
 
 
 def _ranks(columns: Array) -> Array:
@@ -127,22 +141,25 @@ def _ranks(columns: Array) -> Array:
     return rankdata(np.abs(columns), axis=0) / len(columns) - 0.5
 
 
-def _matters(sample: _Sample, fit: Fit, problem: Problem) -> bool:
-    """Whether the growth changes X, to first order. That of a log's rounding does not."""
+def _change_in_cost(sample: _Sample, fit: Fit, problem: Problem) -> float:
+    """The relative rise in X that the growth causes, to first order. It is tiny for rounding."""
     try:
         solution = solve(problem)
     except LinAlgError:
-        return True
+        return np.inf
     n, signals = len(problem.A), len(sample.units)
     cost = np.vecdot(sample.errors @ solution.X, sample.errors)[:, None]
     slopes = regress(cost * sample.weights**2, sample.features)[1:, 0]
     added = np.zeros((signals, signals))
     added[product_pairs(signals)] = slopes
     added = symmetric(added) / sample.units / sample.units[:, None]
-    added[n:, n:] *= (1 + problem.channel.variance) * (fit.regression.record.rates is None)
+    if fit.regression.record.rates is None:
+        added[n:, n:] *= 1 + problem.channel.variance
+    else:  # that block is the losses', which are known
+        added[n:, n:] = 0
     policy = np.vstack([np.eye(n), -problem.channel.gammas[:, None] * solution.G])
     scaled, units = problem.balanced()
     loop = scaled.loop(units.gain(-policy[n:]))
     change = loop.solve(units.states.form(policy.T @ added @ policy))
     X = units.states.form(solution.X)
-    return bool((change.diagonal() > _MATTERS * scaled.sizes(X) ** 2).any())
+    return float(np.max(change.diagonal() / scaled.sizes(X) ** 2))

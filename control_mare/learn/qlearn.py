@@ -171,7 +171,7 @@ def mare_qlearn(
         if result is None:
             estimator = estimator or fitted_by
             checks.unused(f"with estimator={estimator!r}, which this call selects", **start)
-            solution = _solve_learned(problem, options(algorithm=algorithm))
+            solution = _solve_learned(problem, options(algorithm=algorithm), doubts)
             result = QLearnResult(estimator, fit, problem, solution, moments=moments)
         outcomes = result._outcomes
         doubts += [
@@ -193,7 +193,9 @@ def _require_suitable(estimator: str | None, record: Record, signals: int) -> No
         if record.rates is not None:
             raise ControlNotImplemented(
                 f"estimator={estimator!r} needs the inputs that were applied; got commands with "
-                "unrecorded losses. Use 'pairs' or 'iv'"
+                "unrecorded losses. Log which of them arrive"
+                + (estimator != "moments")
+                * ", or use 'pairs' or 'iv'"
             )
     if estimator in ("iv", "moments") and record.lags is not None:
         raise ControlNotImplemented(
@@ -202,12 +204,13 @@ def _require_suitable(estimator: str | None, record: Record, signals: int) -> No
         )
 
 
-def _solve_learned(problem: Problem, options: Options) -> Solution:
+def _solve_learned(problem: Problem, options: Options, doubts: list[str]) -> Solution:
+    """The solution. If the learned noise rules one out, the doubts about the data may say why."""
     try:
         return solve(problem, options)
     except NoSolutionError as error:
         if error.certificate is not None:
-            error.args = (f"as the data show it, {error}. Near that limit, record more to be sure",)
+            error.args = ("; also, ".join([f"as the data show it, {error}", *doubts]),)
         raise
 
 
@@ -285,7 +288,7 @@ def _learner_doubts(result: QLearnResult, fit: Fit, options: Options, better: st
     """Check Q-learning's answer against the one-step fit, which it did not use."""
     reference = result._solution.X
     gap = result._fitted.relative(result.X - reference, reference)
-    differs = f"its X differs by {gap:.2g}, relatively, from that of a one-step fit"
+    differs = f"its X differs by {100 * gap:.3g}% from that of a one-step fit"
     doubts = []
     if gap > max(_AGREEMENT, 10 * options.tol) and fit.regression.exact:
         doubts.append(f"estimator={result.estimator!r} stopped short or lost accuracy: {differs}")

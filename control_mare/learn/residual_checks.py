@@ -6,13 +6,15 @@ import numpy as np
 
 from .._util import Array, norm
 from .fit import Fit
-from .least_squares import improvement, lengths, regress, unexplained
+from .least_squares import improvement, lengths, regress, size_weights, unexplained
 from .loss_checks import lost_commands, missing_losses
 from .residuals import Correlations, Residuals
 
 _LEAST_SHARE = 0.002  # of an error's variance; less moves no gain, however long the log
 _LAGGED_SHARE = 0.05  # lags only approximate a filter, so a smaller share of the error is no fault
 _LEAST_STALE = 3  # repeats, beyond those that a coarse sensor would give
+_FEW_OUTLIERS = 5
+_OUTLYING = 15  # times the 99th percentile of the errors, which heavy tails seldom reach
 _SMOOTH = ". Exploring by a chirp or by sines does the same under sensor noise, with the same cure"
 
 
@@ -25,10 +27,27 @@ def residual_doubts(fit: Fit) -> list[str]:
         # Least squares was asked for despite sensor noise, which has a warning of its own.
         checks = [_stale_samples, _interpolated_inputs, lost_commands]
     # Each fault also trips the checks after its own, which would point to the wrong remedy.
-    for check in checks:
+    for check in _outliers, *checks:
         if doubts := list(check(residuals, fit)):
             return doubts
     return []
+
+
+def _outliers(residuals: Residuals, fit: Fit) -> Iterator[str]:
+    """A few steps hold most of the error, even with the large samples weighted down."""
+    weights = size_weights(residuals.regressors)[:, None]
+    squares = (residuals.errors * weights) ** 2
+    labels = residuals.record.measured_labels
+    for name, column, noisy in zip(labels, squares.T, residuals.noisy, strict=True):
+        worst = np.argsort(column)[-_FEW_OUTLIERS:]
+        share, far = column[worst].sum() / column.sum(), column.max() / np.quantile(column, 0.99)
+        if noisy and share > 0.5 and far > _OUTLYING**2:
+            yield (
+                f"a few steps hold {share:.0%} of the error in predicting {name!r}, above all the "
+                f"one to sample {residuals.rows[worst[-1]] + 1} of the data. Such outliers bias "
+                "the gain. Mark them missing, with NaN in the table for read_log"
+            )
+            return
 
 
 def _stale_samples(residuals: Residuals, fit: Fit) -> Iterator[str]:

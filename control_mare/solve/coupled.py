@@ -83,7 +83,7 @@ def solve_coupled(problem: Problem, options: Options) -> tuple[Array, Array, tup
             raise ConvergenceError(
                 f"no solution was reached in double precision: {failure}. The usual causes are "
                 f"bursts of {names.gamma} at the limit of what the plant can bear, and very fast "
-                "sampling"
+                "sampling" + bool(problem.noise) * ", or too much multiplicative noise"
             ) from None
     # Losses change what the cost sees, so it may be degenerate on a perfect link alone.
     lossless_only = degeneracy_doubts(perfect.verified, names)

@@ -186,3 +186,26 @@ def test_the_model_of_a_measured_motor_predicts_its_own_rms():
         x = model.A @ x + model.B @ u
         errors.append(measured - x[0])
     assert found.covariance[0, 0] ** 0.5 == pytest.approx(np.std(errors), rel=0.2)
+
+
+def test_the_noise_is_found_in_a_short_log_and_beside_stated_losses():
+    for steps, options in (200, {}), (5000, {"gamma": 0.7, "acknowledged": False}):
+        for seed in range(6):
+            data = cm.collect_data(
+                COUPLING[0], steps, gain=[0.45, 0.8], multiplicative=NOISE, rng=seed, **options
+            )
+            assert "'moments'" in " ".join(learn(data, COUPLING)[1])
+
+
+@pytest.mark.parametrize("size", [30, 1000])
+@pytest.mark.parametrize("estimator", [None, "moments"])
+def test_one_glitch_is_named_and_not_taken_for_it(size, estimator):
+    data = cm.collect_data(COUPLING[0], 3000, episode_steps=3000, process_std=0.1, rng=0)
+    x = np.c_[data.x, data.x_next[:, -1]]
+    x[0, 2000] = size
+    try:
+        said = " ".join(learn(cm.TrajectoryData(x, data.u), COUPLING, estimator=estimator)[1])
+    except cm.NoSolutionError as failure:
+        assert estimator == "moments"
+        said = str(failure)
+    assert "sample 2000" in said and "'moments'" not in said
