@@ -14,6 +14,7 @@ from .words import ARRIVED, FLAGS, LOSS, MISSING, OVERLOAD, PREFIXES, QUANTITY, 
 
 _PLAIN = r"(?:[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity))?"
 _GROUPED = {mark: rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in (",", ".", ".,")}
+_BLANK_MARK = "[ \u00a0\u202f'\u2019]"  # between thousands, in French and in Swiss use
 SAMPLE = slice(100)  # the rows that show how a column is written
 _CONTINUOUS = 10  # the most by which neighbours differ, as a factor; the other reading has 100
 
@@ -63,6 +64,9 @@ def read_numbers(
 
 def _without_thousands(words: Any) -> Any:
     """Take out the mark of thousands, if a cell such as 1,634.83 shows it and the rest agree."""
+    spaced = words.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:{_BLANK_MARK}\d{{3}})+(?:[.,]\d*)?")
+    if spaced.any():  # these never mark decimals
+        words = words.mask(spaced, words.str.replace(_BLANK_MARK, "", regex=True))
     for group, decimal in ",.", ".,":
         grouped = words[words.str.contains(group, regex=False)]
         if grouped.empty or not grouped.str.fullmatch(rf"{_GROUPED[group]}([{decimal}]\d*)?").all():

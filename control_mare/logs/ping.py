@@ -142,6 +142,13 @@ def _read_numbered(
         if sent < count or received - int(unprinted[1] if unprinted else 0) != len(replies):
             raise _disagreement(summary, sent, received, count, len(replies))
         count = sent
+    elif spoken:  # a packet that could not be sent shows only as a gap before a later one
+        after = (line for line in lines if line.number > spoken[-1].number)
+        if failed := [line for line in after if re.match("ping6?: ", line.text)]:
+            warn(
+                f"the log ends in {len(failed)} error(s) from line {failed[0].number} on, and has "
+                "no summary to count the packets of that outage. They are left out"
+            )
     warn_of_unknown(unknown)
     latency = _all_lost(count)
     latency[np.array(list(times), dtype=int) - first] = list(times.values())
@@ -222,7 +229,8 @@ def _read_windows(lines: list[Line], loss: re.Pattern[str]) -> tuple[Array, dict
     if unknown and not (summary and count == len(seen) >= received + unanswered):
         raise DataError(
             f"line {unknown[0].number} is neither a reply nor a known loss: {unknown[0].text!r}. "
-            f"Delete it, or name its words with lost=. {EXPORT_ADVICE}"
+            "If it is a loss, keep ping's summary in the log, or give lost= a word of it that has "
+            f"only ASCII letters. If it is no packet, delete it. {EXPORT_ADVICE}"
         )
     # Ctrl+C may leave the last packet with no line.
     if summary and not (0 <= count - len(seen) <= 1 and len(replies) <= received <= len(seen)):
