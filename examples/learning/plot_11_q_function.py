@@ -166,8 +166,8 @@ plt.show()
 # %%
 # The library takes the same steps to X and G. For Step 5's test, and to check its answer, it also
 # fits A and B, as :ref:`the page on Algorithm 1 <paper-algorithm-1>` sets out. These data were free
-# of noise. With noise the fit of H is biased, and by default ``mare_qlearn`` then uses that of A
-# and B alone. :ref:`Lesson 12 <lesson-12>` explains why.
+# of noise. With noise the fit of H is biased, and by default ``mare_qlearn`` then uses only the
+# fit of A and B. :ref:`Lesson 12 <lesson-12>` explains why.
 #
 # Exercises
 # ---------

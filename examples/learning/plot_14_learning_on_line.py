@@ -84,7 +84,7 @@ print("mean cost after the change:  median run   worst run   runs above 1")
 for ax, (name, costs) in zip(axes, paid.items(), strict=True):
     ax.semilogy(costs.max(axis=0), color="C3", linewidth=0.7, label="worst of 100 runs")
     ax.semilogy(np.median(costs, axis=0), color="C0", linewidth=2, label="median")
-    ax.axvline(change, color="gray", linestyle=":")
+    ax.axvline(change, color="gray", linestyle=":", label="the mass drops")
     ax.set(title=name, xlabel="Step", xlim=(200, steps), ylim=(1e-2, 1e6))
     after = costs[:, change:].mean(axis=1)
     print(f"{name:<27}{np.median(after):12.2g}{after.max():12.2g}{np.sum(after > 1):15}")

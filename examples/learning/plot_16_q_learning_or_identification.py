@@ -79,7 +79,7 @@ plt.show()
 # %%
 # **Under additive noise, identification wins.** Its model is right, and it uses each sample as it
 # is. Q-learning fits products of the samples, which are noisier. The lead is small beside the
-# scatter between logs, and both medians are within 1% of the best.
+# scatter between logs, so another ten logs can reverse it. Both medians are within 1% of the best.
 #
 # **Under multiplicative noise, Q-learning wins.** A least-squares fit finds the *mean* of A, and
 # takes w for harmless additive noise. So it designs for a calmer plant, and most of its gains are
@@ -89,7 +89,8 @@ plt.show()
 # noise, and its median beats Q-learning's in both panels. Q-learning's merit is that nobody had to
 # think of the noise first. The library does test for it, and says this of the first log:
 
-print(*said["Multiplicative noise too", "pairs"][0], sep="\n")
+for name in ("pairs", "lstd"):
+    print(f"{name}:", *said["Multiplicative noise too", name][0], sep="\n  ")
 
 # %%
 # Exercises

@@ -125,11 +125,13 @@ fig, axes = plt.subplots(1, 3, figsize=(9.5, 3.8), sharey=True, layout="constrai
 for ax, (name, paths), goal in zip(axes, cases.items(), (step, step, ramp), strict=True):
     fell = fallen(paths)
     ax.plot(time, paths[~fell].T, color="C0", linewidth=0.7, alpha=0.15)
-    ax.plot(time, paths[fell].T, color="C3", linewidth=0.7)
+    ax.plot(time, paths[fell].T, color="C3", linewidth=1.2)
     ax.plot(time, goal, "k--", label="set point")
     ax.set(title=f"{name}\n{fell.sum()} of 500 fall", xlabel="Time (s)", ylim=(-0.3, 0.5))
     print(f"{name}: {fell.sum()} of 500 fall")
 axes[0].set_ylabel("Angle (rad)")
+axes[2].plot([], [], color="C0", linewidth=0.7, label="recovers")
+axes[2].plot([], [], color="C3", linewidth=1.2, label="falls")
 axes[2].legend(loc="upper right")
 plt.show()
 
@@ -137,7 +139,8 @@ plt.show()
 # The tuned PID keeps its margin on the unseen log, and drops the pendulum about a third as often as
 # the bench PID. A step kicks the derivative term, and the command goes to its limit. If an outage
 # begins just then, the actuator holds that full torque. A ramp gives no such kick, and saves most
-# of the rest, but not all.
+# of the rest, but not all. This log is one of the link's worst: on most others the ramp saves
+# every trial. So one short log that passes proves little.
 #
 # So tuning meets the review's first demand, and not its second. **This PID is not yet safe on this
 # link**, though its margins on the log say that it is. The first exercise shows what would
@@ -150,13 +153,13 @@ plt.show()
 #
 #    .. answer::
 #
-#       It takes both. With no limit every trial recovers, and with no bursts none falls. So ask
-#       for a stronger actuator or for shorter outages. The loss rate alone says little about a
-#       link.
+#       Mostly the bursts: without them none falls. With no limit the linear model recovers in the
+#       end, but on the way it can swing further than a real pendulum could. So ask for shorter
+#       outages. The loss rate alone says little about a link.
 #
 #       >>> free = angles(best.K, step, limits=None)
-#       >>> print(f"{np.abs(free[:, -1] - 0.05).max():.3f} rad from the set point at the end")
-#       0.000 rad from the set point at the end
+#       >>> print(f"{fallen(free).sum()} pass 0.5 rad, and one reaches {np.abs(free).max():.1f}")
+#       7 pass 0.5 rad, and one reaches 2.2
 #       >>> mixed = np.random.default_rng(0).permutation(unseen.latency)
 #       >>> shuffled = cm.PacketTrace(mixed, period=dt)
 #       >>> print(fallen(angles(best.K, step, link=shuffled)).sum())
@@ -167,7 +170,7 @@ plt.show()
 #
 #    .. answer::
 #
-#       No. The chain also makes outages that are longer than any in the log, so it is
+#       No. The chain can put the log's longest outages close together, so here it is
 #       the harsher test. The loop is stable on it, but does not bear 1.5 times the gain. If the
 #       link may do worse than it did in these 10 seconds, record for longer, or tune on the chain.
 #

@@ -74,7 +74,10 @@ styles = {"ordinary LQG": "s:", "LQG for a fixed delay": "^--", "designed for th
 for (name, style), values in zip(styles.items(), np.transpose(costs), strict=True):
     ax.plot(latencies, values, style, label=name)
 ax.set(xlabel="Mean latency (ms)", ylabel="Cost per step, on a new log", ylim=0)
-ax.set_title("A curve ends where its loop becomes unstable")
+ax.set_title("What it costs to ignore the delays")
+top = ax.get_xaxis_transform()  # with the height as a share of the picture
+for milliseconds in np.compress(np.isinf(costs)[:, 0], latencies):
+    ax.plot(milliseconds, 1, "x", color="C0", transform=top, clip_on=False, label="unstable")
 ax.legend(loc="lower right")
 plt.show()
 

@@ -72,7 +72,7 @@ plt.show()
 #
 #    .. answer::
 #
-#       Only about :math:`\ln 10 / \ln 1.2 \approx 13` steps longer.
+#       Only 12 steps longer, which is near :math:`\ln 10 / \ln 1.2 = 12.6`.
 #
 #       >>> [int(np.flatnonzero(costs[0.7] <= budget)[-1]) for budget in (100, 1000)]
 #       [10, 22]

@@ -6,8 +6,8 @@ Bisection on the weight
 
 With one input, a weight that :ref:`Theorem 1 <paper-theorem-1>` would raise lies below the
 solution, and one that it would lower lies above. So each DARE tells us on which side we are, and
-the paper's last remark suggests bisection, which it calls dichotomy. We try it on the paper's
-example,
+the paper's last remark suggests bisection, which it calls dichotomy. It expects more accuracy
+from that. Here both methods reach rounding error, so we compare their speed. The paper's example is
 
 .. math::
    A = \begin{bmatrix} 1 & 0.5 \\ 0 & 1 \end{bmatrix}, \quad

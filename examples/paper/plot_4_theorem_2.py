@@ -8,7 +8,9 @@ With several inputs, the weight :math:`\Omega` that takes the place of R is a ma
 starts it at a large enough multiple of the identity, from where the updates of
 :ref:`Theorem 1 <paper-theorem-1>` lower it steadily to the solution. Such a start exists if
 :math:`\gamma` is above a rate :math:`\bar\gamma`, which is at least the critical rate
-:math:`\gamma_c`.
+:math:`\gamma_c`. That rate is :math:`\beta / (1 + \beta)`, where :math:`\beta` is the limit of
+:math:`\lambda_{\max}(B^T X B) / \omega` for the DARE at :math:`\Omega = \omega I`, as
+:math:`\omega` grows.
 
 The paper has no example of this, but its printed numbers still give a check. Take two copies of its
 plant,
