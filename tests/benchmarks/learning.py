@@ -46,8 +46,8 @@ def median_error(problem, datasets, estimator=None):
 
 
 def estimators(quick):
-    """median relative error in X over 50 seeds, from 5,000 steps of one closed-loop episode"""
-    seeds, names = range(5 if quick else 50), ["bellman", "lstd", "pairs", "iv", None]
+    """median relative error in X over 30 seeds, from 5,000 steps of one closed-loop episode"""
+    seeds, names = range(5 if quick else 30), ["bellman", "lstd", "pairs", "iv", None]
     yield "plant", "noise", *names[:-1], "default", "default; open loop", "default; 50000 steps"
     for plant, problem in PROBLEMS.items():
         for kind, noise in NOISES.items():
@@ -61,14 +61,14 @@ def estimators(quick):
 
 
 def coverage(quick):
-    """how often the default's 95% intervals hold the truth, over 200 seeds of the same runs"""
+    """how often the default's 95% intervals hold the truth, over 100 seeds of the same runs"""
     yield "plant", "noise", "X", "G", "gamma_c", "runs that warned"
     for plant, problem in PROBLEMS.items():
         X, _, G = cm.mare(*problem, GAMMA)
         truths = {"X": X, "G": G, "gamma_c": cm.mare_gamma_c(problem[0])}
         for kind, noise in NOISES.items():
             hits, warned = [], 0
-            for seed in range(10 if quick else 200):
+            for seed in range(10 if quick else 100):
                 with warnings.catch_warnings(record=True, action="always") as caught:
                     result = cm.mare_qlearn(closed_loop(problem, noise, seed), *problem[1:], GAMMA)
                 ends = [(*result.interval(name), truth) for name, truth in truths.items()]
@@ -97,9 +97,9 @@ def scale(quick):
 
 
 def safety(quick):
-    """the default's gains on 3,000 random plants, with logs that are often far too poor"""
+    """the default's gains on 1,500 random plants, with logs that are often far too poor"""
     outcomes = Counter()
-    for seed in range(6000, 6100 if quick else 9000):
+    for seed in range(6000, 6100 if quick else 7500):
         rng = np.random.default_rng(seed)
         n, m, steps = rng.integers(1, 6), rng.integers(1, 3), int(rng.choice([30, 100, 400, 2000]))
         A, B = random_plant(rng, n, m, rng.uniform(0.8, 1.4))
@@ -130,11 +130,11 @@ def safety(quick):
 
 
 def faults(quick):
-    """how often faulty and good logs warn or are refused, over 200 seeds"""
+    """how often faulty and good logs warn or are refused, over 50 seeds"""
     yield "log", "kind", "warned or refused", "quiet and within 99% intervals", "quiet and outside"
     for kind, logs in ("faulty", FAULTY), ("good", GOOD):
         for name, log in logs.items():
-            runs = [outcome(log, seed) for seed in range(10 if quick else 200)]
+            runs = [outcome(log, seed) for seed in range(10 if quick else 50)]
             said, right = np.mean([(bool(messages), within) for messages, within in runs], axis=0)
             yield (
                 name.replace(",", ";"),
@@ -147,12 +147,12 @@ def faults(quick):
 
 
 def multiplicative(quick):
-    """the default and "moments" under multiplicative noise: 5,000 closed-loop steps, 100 seeds"""
+    """the default and "moments" under multiplicative noise: 5,000 closed-loop steps, 50 seeds"""
     yield (
         "plant", "process_std", "default names moments", "default stabilizes", "default's error",
         "moments stabilizes", "its error", "covers X", "covers G", "it warns",
     )  # fmt: skip
-    seeds = range(5 if quick else 100)
+    seeds = range(5 if quick else 50)
     for (name, (problem, noise)), process_std in product(MULTIPLICATIVE.items(), [0, 0.3]):
         runs = []
         for seed in seeds:

@@ -63,7 +63,7 @@ def measured():
         return
     trace, (plant, weights) = measured_trace("5g_urban_16ms"), pendulum_setting(0.016)
     link, K = (
-        cm.MarkovLink.from_trace(trace, dt=0.016),
+        cm.MarkovLink.from_trace(trace, dt=0.016, timing="clock"),
         lqg_with_feedthrough(plant, **weights, delay=2),
     )
     filtered = K * ct.append(*[ct.ss(0.05, 1, 0.05 * 0.95, 0.95, 0.016)] * 2)  # 8 states
@@ -83,7 +83,9 @@ def designs(quick):
     )
     yield "unacknowledged design; gamma = 0.4", partial(design, plant, gamma=0.4)
     for ms in [55, 16] if (SHARED / "traces").exists() and not quick else []:
-        link = cm.MarkovLink.from_trace(measured_trace(f"5g_urban_{ms}ms"), dt=ms / 1000)
+        link = cm.MarkovLink.from_trace(
+            measured_trace(f"5g_urban_{ms}ms"), dt=ms / 1000, timing="clock"
+        )
         task = partial(design, cm.plants.cart_pendulum(ms / 1000), gamma=link, on_loss="hold")
         yield f"unacknowledged design; 5G at {ms} ms; cost {task().cost:.4g}", task
 
