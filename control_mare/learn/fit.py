@@ -58,6 +58,13 @@ class Fit:
             self.coefficients[np.abs(self.coefficients) * effect < regression.precision] = 0
         self.A, self.B = regression.model(self.coefficients)
 
+    def errors(self, rows: Array) -> Array:
+        """The error in predicting the measurements that follow each of these rows."""
+        regression, record = self.regression, self.regression.record
+        one = np.ones((len(rows), int(regression.fits_offset)))
+        regressors = np.hstack([one, record.states(rows), record.inputs(rows)])
+        return record.table[rows + 1, : regression.p] - regressors @ self.coefficients.T
+
     @cached_property
     def operating_point(self) -> Array:
         """The measurements and then the inputs, in the log's units."""

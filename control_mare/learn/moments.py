@@ -65,11 +65,9 @@ class Moments:
 
     def _columns(self, rows: Array) -> Array:
         """The features and then the targets ee', for these transitions."""
-        fit, regression, table = self._fit, self._fit.regression, self._fit.regression.record.table
-        one = np.ones((len(rows), 1))
-        predicted = np.hstack([one[:, : regression.fits_offset], table[rows]]) @ fit.coefficients.T
-        e = (table[rows + 1, : regression.p] - predicted) @ self._e_white
-        z = (table[rows] - self._origin) @ self._z_white
+        regression, one = self._fit.regression, np.ones((len(rows), 1))
+        e = self._fit.errors(rows) @ self._e_white
+        z = (regression.record.table[rows] - self._origin) @ self._z_white
         plain, targets = np.hstack([one, z])[:, : self._plain], e[:, :, None] * e[:, None]
         weights = regression.weights[rows, None] ** 2
         return np.hstack([plain, quadratic(z), self._e.pack(targets)]) * weights

@@ -54,9 +54,7 @@ def _without_losses(fit: Fit) -> Array:
     """The error's covariance at a command of zero, where a lost one makes no difference."""
     regression, record, p = fit.regression, fit.regression.record, fit.regression.p
     rows = regression.rows
-    one, x, u = np.ones((len(rows), 1)), record.states(rows), record.inputs(rows)
-    regressors = np.hstack([one[:, : regression.fits_offset], x, u])
-    errors = record.table[rows + 1, :p] - regressors @ fit.coefficients.T
+    one, errors = np.ones((len(rows), 1)), fit.errors(rows)
     commands = [record.inputs(rows - lag) + regression.centre[p:] for lag in range(record.depth)]
     weights = size_weights(np.hstack(commands))[:, None] ** 2
     features = np.hstack([one, *map(quadratic, commands)]) * weights

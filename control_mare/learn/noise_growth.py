@@ -28,9 +28,7 @@ from .moments import MAX_SIGNALS
 from .residuals import Residuals, sensor_part
 
 _SAMPLES = 4  # for each feature, below which there is no test
-_BEYOND_LOSSES = (
-    0.25  # of the growth: if lost commands leave less unexplained, they may be its cause
-)
+_BEYOND_LOSSES = 0.25  # of the growth: if lost commands leave less, they may be its cause
 _HUBER_STEPS = 3  # of reweighted least squares
 _MATTERS = 0.01  # a smaller relative change in X earns no warning
 # A short log cannot reach the usual significance. A weaker sign will do if the stakes are high.
@@ -89,12 +87,10 @@ def growing_noise_doubts(fit: Fit, problem: Problem) -> list[str]:
 
 
 def _sample(fit: Fit) -> _Sample:
-    regression, record, n = fit.regression, fit.regression.record, fit.regression.n
+    regression, record = fit.regression, fit.regression.record
     sensor_noise = fit.instruments or regression.sensor_noise_test.p_value < 0.01
     rows = subsample(record.transitions(1 + sensor_noise))
-    one, z = np.ones((len(rows), 1)), record.table[rows]
-    base = one[:, : regression.fits_offset]
-    errors = record.table[rows + 1, :n] - np.hstack([base, z]) @ fit.coefficients.T
+    one, z, errors = np.ones((len(rows), 1)), record.table[rows], fit.errors(rows)
     if sensor_noise:
         z = z - sensor_part(fit, rows)
     weights, units = size_weights(z)[:, None], lengths(z) / len(z) ** 0.5

@@ -45,7 +45,7 @@ class Residuals:
         self.x, self.u = record.states(rows), record.inputs(rows)
         self.regressors = np.hstack([self.one, self.x, self.u])
         self.target = record.table[rows + 1, : self.p]
-        self.errors = self.target - self.regressors @ fit.coefficients.T
+        self.errors = fit.errors(rows)
         self.steps = self.target - self.x[:, : self.p]
         # An error that is nothing beside the motion in a step cannot matter.
         self.noisy = np.linalg.norm(self.errors, axis=0) > 1e-6 * lengths(self.steps)
@@ -124,6 +124,5 @@ def sensor_part(fit: Fit, rows: Array) -> Array:
     """
     regression, table = fit.regression, fit.regression.record.table
     before = np.hstack([np.ones((len(rows), 1)), table[rows - 1]])
-    predicted = before[:, 1 - regression.fits_offset :] @ fit.coefficients.T
-    news = table[rows, : regression.p] - predicted
+    news = fit.errors(rows - 1)
     return news @ regress(table[rows], np.hstack([news, before]))[: regression.p]
