@@ -26,6 +26,7 @@ from .._util import (
 from ..jump import JumpLoop, RandomMatrix, jump_loop, proved_margin, stability, stationary
 from ..linalg import Basis, spectral_radius
 from ..stabilizability import (
+    COUPLING_FLOOR,
     Cluster,
     format_mode,
     inexact_eigenvalues,
@@ -45,12 +46,10 @@ from .frame import Frame
 from .options import Options
 from .problem import Problem, Step
 from .solver import solve
-from .start import Assessment, continuation, require_found, with_definite_cost
+from .start import Assessment, continuation, dominant_parts, require_found, with_definite_cost
 from .verify import ERROR_LIMIT, Verified, verify
 
 _STEPS = 200
-_GAP = 1e4  # a ratio of neighbouring eigenvalues of a cost that may set some modes apart
-_NO_COUPLING = 1e-10  # a relative coupling below this counts as zero, as it does for gamma_c
 _CLEAR_GROWTH = 1e-7  # more than the error of the solve that shows it
 _NEARLY_SINGULAR = 1e-6  # the least eigenvalue of a cost with a unit diagonal
 _WHITENINGS = 2
@@ -220,15 +219,15 @@ def _outgrows_every_gain(problem: Problem, X: Array, unstable: int) -> bool:
     """
     channel, A = problem.channel, problem.A
     values, vectors = np.linalg.eigh(finite(channel.chain.expected(X)[channel.arrives][0]))
-    for first in [0, *np.flatnonzero(values[1:] > _GAP * values[:-1]) + 1]:
+    for first in dominant_parts(values):
         if len(A) - first > unstable:
             continue
         V, root = vectors[:, first:], np.sqrt(values[first:])[:, None]
-        if not norm(V.T @ A - V.T @ A @ V @ V.T) <= _NO_COUPLING * norm(A) or not root.min() > 0:
+        if not norm(V.T @ A - V.T @ A @ V @ V.T) <= COUPLING_FLOOR * norm(A) or not root.min() > 0:
             continue
         U, strengths, _ = np.linalg.svd(V.T @ problem.B, full_matrices=False)
         # Where E is the identity, the best free input removes all that it can reach.
-        reached = np.linalg.qr(root * U[:, strengths > _NO_COUPLING * norm(problem.B)])[0]
+        reached = np.linalg.qr(root * U[:, strengths > COUPLING_FLOOR * norm(problem.B)])[0]
         white = root * (V.T @ A @ V) / root.T
         left = white - reached @ (reached.T @ white)
         arrives = channel.arrives[:, None, None]

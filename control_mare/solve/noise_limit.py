@@ -13,11 +13,10 @@ from numpy.linalg import LinAlgError
 
 from .._util import EPS, Array, NoSolutionError, finite
 from ..jump import jump_loop, stability
+from ..stabilizability import COUPLING_FLOOR
 from .problem import Problem
-from .start import Assessment, continuation, with_definite_cost
+from .start import Assessment, continuation, dominant_parts, with_definite_cost
 
-_GAP = 1e4  # a ratio of neighbouring eigenvalues of a cost that may set some modes apart
-_NO_COUPLING = 1e-10  # a relative coupling below this counts as zero, as it does for gamma_c
 _STEPS = 100  # of the search, where some tens are usual beside the limit
 
 
@@ -55,8 +54,8 @@ def require_bearable_noise(given: Problem) -> None:
 def _dominant_roots(X: Array) -> list[Array]:
     """Roots V of X, and of each part of it that stands far above the rest."""
     values, vectors = np.linalg.eigh(X)
-    vectors = vectors * (np.abs(vectors) > _NO_COUPLING)
-    firsts = [0, *np.flatnonzero(values[1:] > _GAP * values[:-1]) + 1]
+    vectors = vectors * (np.abs(vectors) > COUPLING_FLOOR)
+    firsts = dominant_parts(values)
     return [(vectors[:, i:] * np.sqrt(values[i:] / values[-1])).T for i in firsts if values[i] > 0]
 
 
@@ -64,16 +63,16 @@ def _least_growth(problem: Problem, V: Array) -> float:
     """A factor by which the expected |V x|^2 grows in each step, under any command, or 0."""
     n, maps = len(problem.A), [problem.plant, *problem.noise]
     values, vectors = np.linalg.eigh(problem.channel.variance)
-    losses = (vectors * np.sqrt(values.clip(min=0))).T[values > _NO_COUPLING * values[-1]]
+    losses = (vectors * np.sqrt(values.clip(min=0))).T[values > COUPLING_FLOOR * values[-1]]
     maps += [M * np.r_[np.zeros(n), loss] for M in maps for loss in losses]
     now = V @ np.eye(*problem.plant.shape)
     # Each column is measured against the terms that make it up, so that units do not matter.
     sizes = np.linalg.norm(np.vstack([now, *(np.abs(V) @ np.abs(M) for M in maps)]), axis=0)
     sizes[sizes == 0] = 1
     now, ahead = now / sizes, np.vstack([V @ M for M in maps]) / sizes
-    T = np.linalg.lstsq(ahead.T, now.T, rcond=_NO_COUPLING)[0].T
+    T = np.linalg.lstsq(ahead.T, now.T, rcond=COUPLING_FLOOR)[0].T
     miss = np.linalg.norm(T @ ahead - now, 2) / np.linalg.svd(now, compute_uv=False)[-1]
-    return float(np.linalg.norm(T, 2) + miss) ** -2 if miss <= _NO_COUPLING else 0.0
+    return float(np.linalg.norm(T, 2) + miss) ** -2 if miss <= COUPLING_FLOOR else 0.0
 
 
 def _too_noisy(problem: Problem, V: Array, growth: float) -> NoSolutionError:

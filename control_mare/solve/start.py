@@ -23,6 +23,7 @@ _SLOW = 0.93  # a mode below this loses 97% of its energy in those steps
 _EDGE = 1e-12  # a margin of stability that rounding could account for
 _CAUTION = 2  # the factor on B'XB in the first input weight, which saved the most steps
 _LEAST_SLACK = 1e-15  # any less is lost in rounding
+_GAP = 1e4  # a ratio of neighbouring eigenvalues of a cost that may set some modes apart
 _WHITE = 0.01  # how close to the identity X must come for a frame to have settled
 
 # The factor by which a gain is unstable, and a function that gives the next gain for a problem
@@ -57,6 +58,14 @@ def continuation(
             on_stall()
         K = np.where(searching[..., None, None], improve((1 - slack) / excess), K)
     return K, False
+
+
+def dominant_parts(values: Array) -> list[int]:
+    """In a cost's rising eigenvalues, 0 and each index from which they stand far above the rest.
+
+    Where a continuation stalls, those are the modes that no gain may be able to hold.
+    """
+    return [0, *np.flatnonzero(values[1:] > _GAP * values[:-1]) + 1]
 
 
 def require_found(found: bool) -> None:

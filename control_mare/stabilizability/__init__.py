@@ -11,4 +11,4 @@ from .critical_rate import (
     stabilizable_modes,
 )
 from .existence import require_enough_packets, require_stabilizable
-from .modes import NOISE, Cluster, OuterModes, outer_modes, slow_quotient
+from .modes import COUPLING_FLOOR, NOISE, Cluster, OuterModes, outer_modes, slow_quotient
