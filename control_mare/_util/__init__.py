@@ -31,5 +31,6 @@ from .errors import (
     double_precision,
     warn,
 )
+from .picture import Picture, Plotted
 from .progress import Report, reporter
 from .signals import check_labels, default_labels, suffixed

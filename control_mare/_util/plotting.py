@@ -28,7 +28,7 @@ _NO_COLOUR = "#01020304"  # that no one would ask for
 Style = dict[str, Any]
 
 
-def drawable(values: Array) -> Array:
+def drawable(values: Any) -> Array:
     """The values, with a gap in place of each that is too large to draw."""
     return np.where(np.abs(values) < LARGEST, values, np.nan)
 

@@ -19,6 +19,8 @@ from .._util import (
     Labels,
     MareError,
     OneLine,
+    Picture,
+    Plotted,
     Table,
     checks,
     double_precision,
@@ -37,8 +39,11 @@ _REDUNDANT = 1e-12  # the relative news in a noise-free measurement that others 
 _LOST_DIGITS = 1e-6  # of an estimate and its deviation: the most that cancellation may cost
 
 
-class FilterResult(OneLine):
-    """The estimates of `lossy_filter`. It unpacks as ``states, covariances``."""
+class FilterResult(OneLine, Plotted):
+    """The estimates of `lossy_filter`. It unpacks as ``states, covariances``.
+
+    Its plot shows each estimate within two standard deviations, and marks the incomplete steps.
+    """
 
     def __init__(
         self, sys: ct.StateSpace, states: Array, covariances: Array, missing: Array
@@ -59,48 +64,19 @@ class FilterResult(OneLine):
             Table("its covariance", self.covariances[-1], "states", "states"),
         ]
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot each estimate within two standard deviations, and mark the incomplete steps."""
-        style = plotting.line_style(fmt, kwargs)
-        axes = plotting.stacked_axes(ax, len(self.states), width=7.6)
-        time, lines = (checks.seconds(self._dt) or 1) * np.arange(len(self.covariances)), []
-        deviations = plotting.drawable(np.sqrt(self.covariances.diagonal(0, 1, 2).T))
-        incomplete = self._missing.any(axis=0)
-        for axis, x, std, name in zip(
-            axes,
-            plotting.drawable(self.states),
-            deviations,
-            self._labels.states or [],
-            strict=False,
-        ):
-            estimate = plotting.draw(
-                axis, time, x, label=plotting.series_label(label, "estimate"), chosen=style
-            )
-            band = plotting.legend_text(plotting.series_label(label, "2 deviations"))
-            axis.fill_between(
-                time,
-                x - 2 * std,
-                x + 2 * std,
-                color=estimate[0].get_color(),
-                alpha=0.25,
-                lw=0,
-                label=band,
-            )
-            marks = plotting.draw(
-                axis, time[incomplete], np.zeros(incomplete.sum()), "|", color="C3",
-                transform=axis.get_xaxis_transform(), label=plotting.series_label(label, "missing"),
-            )  # fmt: skip
+    def _draw(self, picture: Picture) -> None:
+        axes = picture.panels(len(self.states), wide=True)
+        time = (checks.seconds(self._dt) or 1) * np.arange(len(self.covariances))
+        widths = 2 * np.sqrt(self.covariances.diagonal(0, 1, 2).T)
+        names, gaps = self._labels.states or [], time[self._missing.any(axis=0)]
+        for axis, x, width, name in zip(axes, self.states, widths, names, strict=False):
+            colour = picture.curve(axis, time, x, "estimate").get_color()
+            band, entry = plotting.drawable([x - width, x + width]), picture.entry("2 deviations")
+            axis.fill_between(time, *band, color=colour, alpha=0.25, lw=0, label=entry)
+            entry = picture.entry("missing")
+            picture.lines[axis] += plotting.mark_edge(axis, gaps, 0, color="C3", label=entry)
             axis.set_ylabel(plotting.literal(name))
-            lines.append(estimate + marks)
         axes[-1].set_xlabel(plotting.time_label(self._dt))
-        return plotting.finish(axes, lines, title, outside=True)
 
 
 def lossy_filter(

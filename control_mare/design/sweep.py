@@ -17,6 +17,8 @@ from .._util import (
     ConvergenceError,
     NoSolutionError,
     OneLine,
+    Picture,
+    Plotted,
     Table,
     calls,
     checks,
@@ -48,8 +50,10 @@ _BRACKET, _WIDEST_BRACKET = 1e-6, 1e-5  # on a watchdog's gamma_c: the aim, and 
 _REMEMBERED = 6  # solutions, from which the next is foreseen
 
 
-class MareSweep(OneLine):
+class MareSweep(OneLine, Plotted):
     """The MARE's solutions across arrival rates. See `mare_sweep`.
+
+    Its plot shows the optimal cost and the dlqr gain's against gamma, with gamma_c marked.
 
     Attributes
     ----------
@@ -87,37 +91,20 @@ class MareSweep(OneLine):
                 costs.append(cost_under(lossy, gain).trace())
         return np.array(costs)
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot the optimal cost and the dlqr gain's against gamma, with gamma_c marked.
-
-        It takes the keywords that all plots share; see :doc:`/conventions`.
-        """
-        style = plotting.line_style(fmt, kwargs)
-        (axes,), order = plotting.stacked_axes(ax, 1), np.argsort(self.gammas)
+    def _draw(self, picture: Picture) -> None:
+        (axis,), order = picture.panels(1), np.argsort(self.gammas)
         gammas, marker = self.gammas[order], "o" if len(order) < 15 else ""
-        names = [plotting.series_label(label, name) for name in ("optimal gain", "dlqr gain")]
-        lines = plotting.draw(
-            axes, gammas, self.cost[order], marker=marker, label=names[0], chosen=style
-        )
+        line = picture.curve(axis, gammas, self.cost[order], "optimal gain", marker=marker)
         # Several sweeps on one Axes are told apart by colour, and a single one's curves are too.
-        rival, colour = plotting.unlike(lines[0]), lines[0].get_color()
-        if label is None and not style:
+        rival, colour = plotting.unlike(line), line.get_color()
+        if picture.label is None and not picture.style:
             rival["color"], colour = None, "0.4"
-        costs, critical = self.dlqr_cost[order], f"critical rate {self.gamma_c:.4g}"
-        lines += plotting.draw(axes, gammas, costs, marker=marker, label=names[1], **rival)
-        entry = plotting.legend_text(plotting.series_label(label, critical))
-        lines.append(axes.axvline(self.gamma_c, ls=":", label=entry, color=colour))
+        picture.beside(axis, gammas, self.dlqr_cost[order], "dlqr gain", marker=marker, **rival)
+        entry = picture.entry(f"critical rate {self.gamma_c:.4g}")
+        picture.lines[axis].append(axis.axvline(self.gamma_c, ls=":", label=entry, color=colour))
         if (self.cost[np.isfinite(self.cost)] > 0).any():
-            axes.set_yscale("log", nonpositive="mask")
-        axes.set(xlabel=r"Arrival rate $\gamma$", ylabel="Cost, trace of the cost-to-go")
-        return plotting.finish([axes], [lines], title)
+            axis.set_yscale("log", nonpositive="mask")
+        axis.set(xlabel=r"Arrival rate $\gamma$", ylabel="Cost, trace of the cost-to-go")
 
     def _summary(self) -> list[str]:
         return [

@@ -2,13 +2,10 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
-import control as ct
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
-from .._util import Array, plotting, relative_change
+from .._util import Array, Picture, Plotted, plotting, relative_change
 from ..linalg import triangle
 from .problem import Problem
 
@@ -27,8 +24,11 @@ class Probe:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History:
-    """One entry per outer iteration, along the first axis of each array."""
+class History(Plotted):
+    """One entry per outer iteration, along the first axis of each array.
+
+    Its plot shows the residual and the error in omega against the iteration.
+    """
 
     omega: Array
     omega_error: Array
@@ -42,35 +42,15 @@ class History:
     def __repr__(self) -> str:
         return f"<History: {len(self)} iterations, last residual {self.residual[-1]:.1e}>"
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot the residual and the error in omega against the iteration, on one Axes."""
-        style = plotting.line_style(fmt, kwargs)
-        (axes,) = plotting.stacked_axes(ax, 1)
+    def _draw(self, picture: Picture) -> None:
+        (axis,) = picture.panels(1)
         steps, marker = np.arange(1, len(self) + 1), "." if len(self) < 100 else ""
-        lines = plotting.draw(
-            axes,
-            steps,
-            self.residual,
-            marker=marker,
-            label=plotting.series_label(label, "residual"),
-            chosen=style,
-        )
-        lines += plotting.draw(
-            axes, steps, self.omega_error, **plotting.unlike(lines[0]),
-            label=plotting.series_label(label, "omega error"),
-        )  # fmt: skip
+        line = picture.curve(axis, steps, self.residual, "residual", marker=marker)
+        picture.beside(axis, steps, self.omega_error, "omega error", **plotting.unlike(line))
         if self.residual.any() or self.omega_error.any():
-            axes.set_yscale("log", nonpositive="mask")
-        axes.set(xlabel="Iteration", ylabel="Relative error")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        return plotting.finish([axes], [lines], title)
+            axis.set_yscale("log", nonpositive="mask")
+        axis.set(xlabel="Iteration", ylabel="Relative error")
+        axis.locator_params(axis="x", integer=True)
 
 
 class Recorder:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +16,8 @@ from .._util import (
     Labels,
     NoSolutionError,
     OneLine,
+    Picture,
+    Plotted,
     Table,
     calls,
     checks,
@@ -36,8 +37,11 @@ _FLAT = 1e-13  # an eigenvalue of an input weight with a unit diagonal that coun
 _MOST_CURVES = 8  # in a panel, beyond which they get no names
 
 
-class MareRecursion(OneLine):
-    """The costs to go and the gains, forward in time. It unpacks as ``X, G``."""
+class MareRecursion(OneLine, Plotted):
+    """The costs to go and the gains, forward in time. It unpacks as ``X, G``.
+
+    Its plot shows the trace of X at each step, and below it each entry of the gain.
+    """
 
     def __init__(self, X: Array, G: Array, labels: Labels) -> None:
         self.X, self.G, self._labels = X, G, labels
@@ -54,38 +58,21 @@ class MareRecursion(OneLine):
             Table("G[0]", self.G[0], "inputs", "states"),
         ]
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot the trace of X at each step, and below it each entry of the gain."""
-        style, (steps, m, n) = plotting.line_style(fmt, kwargs), self.G.shape
-        axes, cost = plotting.stacked_axes(ax, 2), plotting.drawable(self.X.trace(0, 1, 2))
-        points = plotting.outline(np.arange(steps + 1), cost)
-        lines = [plotting.draw(axes[0], *points, label=label, chosen=style)]
-        axes[0].set(
-            ylabel="Cost to go, trace of X", yscale="log" if (cost[:-1] > 0).all() else "linear"
-        )
+    def _draw(self, picture: Picture) -> None:
+        (steps, m, n), axes, cost = self.G.shape, picture.panels(2), self.X.trace(0, 1, 2)
+        picture.curve(axes[0], *plotting.outline(np.arange(steps + 1), cost), None)
+        scale = "log" if (cost[:-1] > 0).all() else "linear"
+        axes[0].set(ylabel="Cost to go, trace of X", yscale=scale)
+        inputs = self._labels.inputs or default_labels("u", m)
         states = self._labels.states or default_labels("x", n)
-        names = [
-            f"{u} from {x}" for u in self._labels.inputs or default_labels("u", m) for x in states
-        ]
         for axis in axes[1:]:
-            lines.append([])
-            for name, gain in zip(names, self.G.reshape(steps, -1).T, strict=True):
-                points = plotting.outline(np.arange(steps), plotting.drawable(gain))
-                lines[1] += plotting.draw(
-                    axis, *points, label=plotting.series_label(label, name), chosen=style
-                )
+            for i, j in np.ndindex(m, n):
+                points = plotting.outline(np.arange(steps), self.G[:, i, j])
+                picture.curve(axis, *points, f"{inputs[i]} from {states[j]}")
             axis.set_ylabel("Gain G")
-            if len(names) <= _MOST_CURVES:
+            if m * n <= _MOST_CURVES:
                 axis.legend(fontsize="small")
         axes[-1].set_xlabel("Step")
-        return plotting.finish(axes, lines, title)
 
 
 def mare_recursion(
