@@ -14,7 +14,6 @@ from .loop import ClosedLoop
 from .model import Model, System
 from .network import Network, Steps
 from .nonlinear import NonlinearController, NonlinearPlant
-from .open_loop import ALGEBRAIC, Integrators, OpenLoop, Outside
 from .perturbed import PerturbedPlant
 from .plant import Plant
 from .realization import realization
@@ -22,4 +21,5 @@ from .receiver import Arrivals, Receiver
 from .rules import HOLD, RULES, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule, rule_in_words
 from .setup import Assumptions, Criterion, Reading, Setup
 from .signal import Signal, stacked
+from .step import ALGEBRAIC, Integrators, OpenLoop, Outside
 from .timing import Timing

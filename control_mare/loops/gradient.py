@@ -15,7 +15,7 @@ from .._util import Array, block_diagonal
 from .controllers import Controller
 from .loop import ClosedLoop
 from .network import Steps
-from .open_loop import OpenLoop
+from .step import OpenLoop
 
 
 class Gradient(NamedTuple):

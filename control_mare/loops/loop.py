@@ -22,8 +22,8 @@ from ..links import Bundle, Channel
 from .controllers import Controller
 from .drift import Equilibrium, deviation, equilibrium
 from .network import MOST_STEPS
-from .open_loop import OpenLoop
 from .plant import Stage
+from .step import OpenLoop
 
 # Each limit is about a minute's work, or a few GB. Work is states or steps times the order cubed.
 _MOST_CHAIN_WORK = 4e8

@@ -9,7 +9,8 @@ import numpy as np
 from control.exception import ControlNotImplemented
 
 from .._util import Array
-from ..links import LOST, Channel, Timetable, watchdog
+from ..links import LOST, Channel, Timetable
+from . import watchdog
 from .rules import HOLD, ZERO, Rule
 from .signal import Value, either, mapped, stacked, zeros
 

@@ -12,9 +12,9 @@ from ..links import as_bundle
 from .augment import IntegralAction
 from .model import Model
 from .network import Network
-from .open_loop import Integrators, OpenLoop
 from .plant import Plant
 from .rules import check_rule, in_steps
+from .step import Integrators, OpenLoop
 
 _MOST_DEAD_STEPS = 1000  # each is a state of the loop, and an analysis then takes a minute
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from .._util import Array
 from ..jump import MOST_STATES
-from .arrivals import LOST, SAME_MOMENT, distinct_rows, snapped
-from .timetable import Events, Timetable
+from ..links import LOST, SAME_MOMENT, Events, Timetable, distinct_rows, snapped
 
 _NEVER = 1e-30  # an outage's chance, times its growth, that leaves no digit in any moment
 
