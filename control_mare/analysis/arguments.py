@@ -1,9 +1,7 @@
 """From the arguments that analysis, tuning and simulation share to a closed loop."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import control as ct
 from control.exception import ControlArgument, ControlNotImplemented
@@ -18,60 +16,47 @@ AnyPlant: TypeAlias = ct.StateSpace | ct.TransferFunction
 _LONG_REPETITION = 300_000  # steps, which take a small loop over a second
 
 
-class Checked(NamedTuple):
-    """A caller's loop, and its set-up."""
-
-    loop: ClosedLoop
-    setup: Setup
-
-    @classmethod
-    def of(cls, setup: Setup, K: Any, quick: bool = False) -> Self:
-        return cls(ClosedLoop(setup.open, check_controller(setup, K), quick=quick), setup)
-
-    def require_exact(self) -> None:
-        """Refuse a loop that is too large for an exact analysis, and warn of a slow one."""
-        self.loop.require_small()
-        network = self.loop.open.network
-        lengths = [trace.length for trace in network.traces]
-        if network.length > max([_LONG_REPETITION, *lengths]):
-            warn(
-                f"traces of {lengths} packets repeat together only after "
-                f"{network.length} steps, so this takes long. Cut the longer one to the other's "
-                f"length n = {min(lengths)}, with trace[:n]"
-            )
-
-
-def check_loop(sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterion) -> Checked:
-    """Build the set-up, adapt the controller, and close the loop."""
-    checked = Checked.of(_set_up(sys, K, gamma, said, criterion), K)
-    if checked.loop.algebraic:
-        raise ValueError(ALGEBRAIC)
-    law = checked.loop.controller
-    if law.E is not None and checked.loop.open.network.early:
-        raise ControlNotImplemented(
-            "a K that is told the applied input takes a dead_time of a step or more only with "
-            "timing='clock'"
-        )
-    checked.setup.require_rule()
-    _warn_of_a_negative_cost(checked.setup)
-    return checked
-
-
 def check_loops(
     sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterion
-) -> list[Checked]:
+) -> list[ClosedLoop]:
     """The loop with one plant, or with each of a list, for an exact analysis."""
     plants = sys if isinstance(sys, list | tuple) else [sys]
     if not plants:
         raise ControlArgument("sys must be a plant, or a list of them; got an empty list")
     loops = [check_loop(plant, K, gamma, said, criterion) for plant in plants]
-    for one in loops:
-        if one.setup.dt != loops[0].setup.dt:
-            raise ValueError(
-                f"the plants must have one sample time; got {loops[0].setup.dt} and {one.setup.dt}"
-            )
-        one.require_exact()
+    dt, network = loops[0].setup.dt, loops[0].network
+    for loop in loops:
+        if loop.setup.dt != dt:
+            raise ValueError(f"the plants must have one sample time; got {dt} and {loop.setup.dt}")
+        loop.require_small()
+    lengths = [trace.length for trace in network.traces]
+    if network.length > max([_LONG_REPETITION, *lengths]):
+        warn(
+            f"traces of {lengths} packets repeat together only after {network.length} steps, so "
+            f"this takes long. Cut the longer one to the other's length n = {min(lengths)}, with "
+            "trace[:n]"
+        )
     return loops
+
+
+def check_loop(sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterion) -> ClosedLoop:
+    """Build the set-up, adapt the controller, and close the loop."""
+    setup = _set_up(sys, K, gamma, said, criterion)
+    loop = ClosedLoop(setup, check_controller(setup, K))
+    if loop.algebraic:
+        raise ValueError(ALGEBRAIC)
+    if loop.controller.E is not None and loop.network.early:
+        raise ControlNotImplemented(
+            "a K that is told the applied input takes a dead_time of a step or more only with "
+            "timing='clock'"
+        )
+    setup.require_rule()
+    if (weight := setup.weight) is not None and not checks.is_semidefinite(weight):
+        joint = checks.is_semidefinite(weight[: setup.model.order, : setup.model.order])
+        name = "the joint weight [[Q, N], [N', R]]" if joint else "Q"
+        doubt = "which is usually a mistake: the cost can be negative"
+        warn(f"{name} is not positive semidefinite, {doubt}")
+    return loop
 
 
 def _set_up(sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterion) -> Setup:
@@ -96,14 +81,3 @@ def _set_up(sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterio
     require_discrete(law, said.dt or checks.seconds(model.sys.dt))
     dt = model.sample_time(said.dt, [law, gamma, said.sensor_gamma], designed_dt)
     return Setup.check(model, gamma, said._replace(dt=dt), criterion, reads)
-
-
-def _warn_of_a_negative_cost(setup: Setup) -> None:
-    weight, n = setup.open.weight, setup.model.order
-    if weight is not None and not checks.is_semidefinite(weight):
-        joint = checks.is_semidefinite(weight[:n, :n])
-        name = "the joint weight [[Q, N], [N', R]]" if joint else "Q"
-        warn(
-            f"{name} is not positive semidefinite, which is usually a mistake: the cost can be "
-            "negative"
-        )

@@ -15,9 +15,7 @@ from scipy.optimize import brentq
 
 from .._util import Array
 from ..linalg import even_norms
-from ..links import Bundle, Channel
-from ..loops import ClosedLoop, Controller, OpenLoop, PerturbedPlant
-from .arguments import Checked
+from ..loops import ClosedLoop, Controller, PerturbedPlant
 from .sensitivity import frequencies, peak_sensitivity, response
 
 # The gains that are tried, upward, and their reciprocals downward. Past the last there is no limit.
@@ -36,10 +34,10 @@ _BLURRED = "is uncertain: double precision cannot tell just where stability ends
 
 
 class End(NamedTuple):
-    """A margin, and the reason to doubt it, if there is one."""
+    """A margin, and any reason to doubt it. The least of several is the tightest."""
 
     value: float
-    doubt: str | None = None
+    doubt: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +47,27 @@ class Boundary:
     loop: ClosedLoop
 
     @classmethod
-    def of(cls, checked: Checked) -> Self:
+    def of(cls, loop: ClosedLoop) -> Self:
         """The loop without noise or loads, and with a gain's integrators inside the controller."""
-        loop, setup = checked
-        model, network = setup.model, loop.open.network
-        bare = replace(model, sums=model.sums[:0])
-        plant = bare.plant(setup.dt, on_arrival=network.on_arrival or network.mid_step)
-        plant = bare.with_multiplicative(plant, setup.assumptions.multiplicative)
-        controller, (n, m), k = loop.controller, plant.B.shape, len(model.sums)
-        if setup.reads == "state":  # only what the gain and its integrators read is delayed
-            gain, count = controller.D[:, :n], min(network.commands, n)
-            seen, rest = (gain, np.eye(count)) if len(gain) == count else (np.eye(n), gain)
-            C = np.vstack([seen, model.summing(setup.dt) * model.sums])
-            plant = replace(plant, C=C, D=np.zeros((len(C), m)))
-            reading = Controller.gain(
-                -np.hstack([np.pad(rest, ((0, 0), (0, k))), controller.D[:, n:]])
-            )
-            controller = reading.holding(np.eye(k, len(C), count))
-            network = replace(network, sensor_gamma=Bundle.of(Channel.bernoulli(1.0, len(C))))
-        return cls(ClosedLoop(OpenLoop(plant, network, np.zeros((len(plant.C),) * 2)), controller))
+        setup, network, law = loop.setup, loop.network, loop.controller
+        bare, timed = (
+            replace(setup.model, sums=setup.sums[:0]),
+            network.on_arrival or network.mid_step,
+        )
+        plant = bare.plant(setup.dt, None, None, timed, None, setup.assumptions.multiplicative)
+        quiet = replace(setup, plant=plant, sensor_noise=0 * setup.sensor_noise, weight=None)
+        if setup.reads != "state":
+            return cls(ClosedLoop(quiet, law))
+        # Only what the integrators read is delayed, with the command or the state if that is less.
+        (k, n), count = setup.sums.shape, min(network.commands, len(plant.A))
+        gain = law.D[:, :n]
+        seen, rest = (gain, np.eye(count)) if len(gain) == count else (np.eye(n), gain)
+        law = Controller.gain(-np.hstack([np.pad(rest, ((0, 0), (0, k))), law.D[:, n:]]))
+        law = law.holding(np.eye(k, count + k, count))
+        return cls(ClosedLoop(quiet.reading(np.vstack([seen, setup.sums])), law))
 
     def perturbed(self, gain: Array | float, delay: float) -> ClosedLoop:
-        plant = PerturbedPlant.of(self.loop.open.plant, gain, delay)
-        return replace(self.loop, open=replace(self.loop.open, plant=plant))
+        return self.loop.with_plant(PerturbedPlant.of(self.loop.plant, gain, delay))
 
     def gain(self, sides: Array | int, most: float = np.inf) -> End:
         """The first f, within ``most``, at which the loop is not stable with gains of f**sides."""
@@ -86,7 +82,7 @@ class Boundary:
 
     def corners(self) -> Array:
         """Each way to give every input more gain, 1, or less, -1."""
-        if (m := self.loop.open.plant.B.shape[1]) > MOST_INPUTS:
+        if (m := self.loop.plant.B.shape[1]) > MOST_INPUTS:
             raise ValueError(
                 f"sys must have at most {MOST_INPUTS} inputs for a margin on their independent "
                 f"gains; got {m}. Try the gains that matter as a list of plants"
@@ -97,7 +93,7 @@ class Boundary:
         """The tightest margin, within ``most``, with some inputs' gains up and the others down."""
         end = End(np.inf)
         for sides in self.corners()[1:-1]:
-            end = worst([end, self.gain(sides, min(end.value, most))])
+            end = min(end, self.gain(sides, min(end.value, most)))
         return end
 
     @cached_property
@@ -106,35 +102,19 @@ class Boundary:
 
     def delay(self, gain: float = 1.0, tolerance: float = _TOLERANCE, most: float = np.inf) -> End:
         """The delay margin at this gain, or inf if it is over ``most``."""
-        whole, reached = not self.loop.open.network.on_arrival, 0.0
+        whole, stable = not self.loop.network.on_arrival, 0.0
         margin = cache(lambda delay: self.perturbed(gain, delay).margin())
-
-        def affordable(delays: Iterable[float]) -> Iterator[float]:
-            nonlocal reached
-            for delay in map(np.ceil if whole else float, delays):
-                delay = min(delay, most)
-                order = self.loop.order + np.ceil(delay) * len(self.loop.open.plant.C)
-                if order > _MOST_ORDER:
-                    raise OverflowError
-                try:
-                    self.perturbed(gain, delay).require_small()
-                except ValueError:
-                    raise OverflowError from None
-                yield delay
-                if (reached := delay) == most:
-                    return
-
-        try:
-            end = _first_change(
-                margin, 0.0, affordable(self._delays(gain)), None if whole else tolerance
-            )
-        except OverflowError:
-            return End(reached, "is only a lower bound: with more delay the loop is too large")
+        for delay in self._delays(gain):
+            delay = min(np.ceil(delay) if whole else float(delay), most)
+            order = self.loop.order + np.ceil(delay) * len(self.loop.plant.C)
+            if order > _MOST_ORDER or not self.perturbed(gain, delay).small:
+                return End(stable, "is only a lower bound: with more delay the loop is too large")
+            end = _first_change(margin, stable, [delay], None if whole else tolerance)
+            if end or (stable := delay) == most:
+                break
         # Across its jumps the margin is a sawtooth, so an earlier tooth may be unstable too.
-        while end and (
-            earlier := next((at for at in self._jumps(end.value) if margin(at) <= 0), None)
-        ):
-            end = _first_change(margin, 0.0, [*self._jumps(earlier), earlier], tolerance)
+        while end and (tooth := next((at for at in self._jumps(end.value) if margin(at) <= 0), 0)):
+            end = _first_change(margin, 0.0, [*self._jumps(tooth), tooth], tolerance)
         return end or End(np.inf)
 
     def _jumps(self, before: float) -> Array:
@@ -142,10 +122,10 @@ class Boundary:
 
         A plant's feedthrough makes a jump wherever the delayed sample passes a command's arrival.
         """
-        plant, network = self.loop.open.plant, self.loop.open.network
+        plant, network = self.loop.plant, self.loop.network
         if not (network.on_arrival and plant.D.any()):
             return np.empty(0)
-        shares = np.unique(1 - network.kinds[0].timing.starts)
+        shares = np.unique(1 - network.kinds.timing.starts)
         shares = shares[:: -(-len(shares) // _MOST_JUMPS)]
         jumps = (np.floor(before) + np.arange(-2, 1)[:, None] + shares).ravel()
         sides = np.unique(np.r_[jumps - _BESIDE, jumps + _BESIDE])
@@ -159,7 +139,7 @@ class Boundary:
         That is the margin itself with a little to spare, or else a point in the band before it.
         """
         # Looking twice as far brackets each end just as `lossy_margins` will.
-        on_arrival, least = self.loop.open.network.on_arrival, delay * (1 - _TOLERANCE)
+        on_arrival, least = self.loop.network.on_arrival, delay * (1 - _TOLERANCE)
         for sides in self.corners() if gain > 1 else ():
             if self.perturbed(goal := (gain * (1 + spare)) ** sides, 0).margin() <= 0:
                 yield goal, 0.0
@@ -239,14 +219,9 @@ def _first_change(
             while point - stable > 1:
                 middle = (stable + point) // 2
                 stable, point = (middle, point) if margin(middle) > 0 else (stable, middle)
-            return End(float(stable), None if margin(point) else _BLURRED)
+            return End(float(stable), "" if margin(point) else _BLURRED)
         end = float(brentq(margin, stable, point, xtol=1e-12, rtol=tolerance))
         # The value counts only if the verdicts just to either side of it are proved.
         step = np.copysign(_PROVED * end, point - stable)
-        return End(end, None if margin(end - step) > 0 > margin(end + step) else _BLURRED)
+        return End(end, "" if margin(end - step) > 0 > margin(end + step) else _BLURRED)
     return None
-
-
-def worst(ends: Iterable[End]) -> End:
-    """The tightest of several plants' margins."""
-    return min(ends, key=lambda end: end.value)

@@ -62,7 +62,7 @@ def check_controller(setup: Setup, K: Any) -> Controller:
         _require_rate(setup.dt if model.continuous else sys.dt, law.dt, _LOGGED_PERIOD)
         if _has_lags(K):
             _require_signals(setup, law.input_labels[: -law.noutputs], law.output_labels)
-            if setup.open.network.skips:
+            if setup.network.skips:
                 raise ControlNotImplemented(
                     "a law that was learned with lags must run at every sample. Pass "
                     "sensor_on_loss='hold'"
@@ -121,8 +121,8 @@ def _linear_system(setup: Setup, K: ct.StateSpace | ct.TransferFunction) -> Cont
 def _state_gain(setup: Setup, K: Any) -> Array:
     """The checked gain, with a word for those who meant it to act on the outputs."""
     sys, shape = setup.model.sys, checks.real_array("K", K).shape
-    n, m = setup.model.order, setup.open.network.commands
-    if setup.open.network.on_loss.planned and math.prod(shape) != m * n:
+    n, m = setup.model.order, setup.network.commands
+    if setup.network.on_loss.planned and math.prod(shape) != m * n:
         raise _not_a_plan(setup, f"shape {shape}, for {n} states")
     if len(shape) > 2:
         raise ControlDimension(
@@ -160,7 +160,7 @@ def require_discrete(K: Any, dt: float | None) -> None:
 
 def _require_signals(setup: Setup, reads: Sequence[str], drives: Sequence[str]) -> None:
     """A controller may be meant for another plant, but not for other signals."""
-    sys, network = setup.model.sys, setup.open.network
+    sys, network = setup.model.sys, setup.network
     if network.on_loss.planned and len(drives) != network.commands:
         raise _not_a_plan(setup, f"{len(drives)}")
     if (len(reads), len(drives)) != (sys.noutputs, network.commands):
@@ -173,7 +173,7 @@ def _require_signals(setup: Setup, reads: Sequence[str], drives: Sequence[str]) 
 
 
 def _not_a_plan(setup: Setup, got: str) -> ControlDimension:
-    steps, m = setup.open.network.on_loss.planned, setup.model.sys.ninputs
+    steps, m = setup.network.on_loss.planned, setup.model.sys.ninputs
     return ControlDimension(
         f"K must have steps * m = {steps} * {m} = {steps * m} outputs for Buffer({steps}); got "
         f"{got}. Rows j*{m} to (j+1)*{m} are entry j of the plan, which is meant for j "

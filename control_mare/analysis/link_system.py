@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +13,8 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import Array, check_labels, checks, default_labels
-from ..links import Channel, Link, as_channel
-from ..loops import Arrivals, OnLoss, Receiver, check_rule
+from ..links import Bundle, Link, as_channel
+from ..loops import Network, OnLoss, Receiver, check_rule
 
 _ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _MOST_STATES = 100_000  # python-control names each, and stores each at every step
@@ -91,12 +90,18 @@ def link_system(
         )
     if not isinstance(name, str | None):
         raise ControlArgument(f"name must be a string; got {checks.describe(name)}")
-    channel = _on_the_clock(as_channel("gamma", gamma, len(received), dt, exact=True), timing)
-    flags = default_labels("arrived", channel.packets) if channel.split else ["arrived"]
+    channel = as_channel("gamma", gamma, len(received), dt, exact=True)
+    checks.choice("timing", timing, ["clock", "arrival", None])
+    if timing != "clock" and not channel.whole_steps:
+        raise ControlArgument(
+            f"timing must be 'clock' for latencies that are not whole steps; got {timing!r}. The "
+            "block takes a packet at the next sample, which adds delay. Pass timing='clock' if the "
+            "receiver does that too. If it acts on arrival, use lossy_response"
+        )
+    link = Bundle.of(channel)
+    flags, (receiver,) = link.flag_names("arrived"), Network(link, link.lossless(), rule).actuators
     if taken := set(flags) & set(received):
         raise ValueError(f"outputs must leave the name {taken.pop()!r} to the link's own flag")
-    rule = rule._replace(timeout=rule.timeout and math.ceil(rule.timeout))
-    receiver = Receiver.of(np.arange(len(received)), channel, rule, "link")
     if on_loss == "hold":  # even on a perfect link, so that the states do not depend on the rate
         receiver = replace(receiver, rule=rule)
     if receiver.order > _MOST_STATES:
@@ -109,53 +114,37 @@ def link_system(
         checks.unused("on a link that neither holds nor delays", initial=initial)
     memory = np.resize(initial, (receiver.order, 1))
     kinds, passed = receiver.table.draw(np.zeros(1, dtype=int), steps, checks.generator(rng))
-    link = _DrawnLink(receiver, kinds[0], np.array(passed[:, :, 0]), start, dt, memory)
+    drawn = _DrawnLink(link, receiver, kinds, passed, start, dt, memory)
     return ct.NonlinearIOSystem(
-        link.update, link.output, inputs=sent, outputs=[*received, *flags], states=receiver.order,
+        drawn.update, drawn.output, inputs=sent, outputs=[*received, *flags], states=len(memory),
         dt=dt, name=name,
     )  # fmt: skip
-
-
-def _on_the_clock(channel: Channel, timing: Any) -> Channel:
-    checks.choice("timing", timing, ["clock", "arrival", None])
-    if timing != "clock" and not channel.whole_steps:
-        raise ControlArgument(
-            f"timing must be 'clock' for latencies that are not whole steps; got {timing!r}. The "
-            "block takes a packet at the next sample, which adds delay. Pass timing='clock' if the "
-            "receiver does that too. If it acts on arrival, use lossy_response"
-        )
-    return channel.on_the_clock()
 
 
 @dataclass(frozen=True, eq=False)
 class _DrawnLink:
     """The block's two functions. As methods they pickle, which closures would not."""
 
+    link: Bundle
     receiver: Receiver
-    kinds: Array  # of step, at each time
-    passed: Array  # (event, packet, time)
+    kinds: Array  # this and the next are what `Timetable.draw` gave for one trial
+    passed: Array
     start: float
     dt: float
     initial: Array  # the memory for which the state is zero
 
     def __repr__(self) -> str:
-        return f"<{len(self.kinds)} drawn steps>"  # python-control prints it with the block
+        return f"<{self.kinds.size} drawn steps>"  # python-control prints it with the block
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
-        memory, sent = _column(x) + self.initial, _column(u)
-        arrivals = self._arrivals_at(t)
-        plan = self.receiver.receive(arrivals, memory, sent)[-1]
-        return (self.receiver.advance(arrivals, memory, sent, plan) - self.initial).ravel()
+        return self._step(t, x, u)[0]
 
     def output(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
-        arrivals, groups = self._arrivals_at(t), self.receiver.table.channel.groups
-        plan = self.receiver.receive(arrivals, _column(x) + self.initial, _column(u))[-1]
-        flags = (arrivals.came[:, None] & np.asarray(arrivals.passed)).any(axis=0)
-        packets = np.unique(groups, return_index=True)[1]
-        return np.concatenate([plan[: len(groups)], flags[packets]]).ravel()
+        return self._step(t, x, u)[1]
 
-    def _arrivals_at(self, t: float) -> Arrivals:
-        position, steps = (t - self.start) / self.dt, len(self.kinds)
+    def _step(self, t: float, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
+        """The next state, and the outputs."""
+        position, steps = (t - self.start) / self.dt, self.kinds.size
         step = np.rint(position)
         if not (0 <= step < steps and abs(position - step) <= _ON_THE_GRID):
             raise ValueError(
@@ -163,12 +152,11 @@ class _DrawnLink:
                 f"{self.start + (steps - 1) * self.dt:.10g} in steps of {self.dt:.10g}; got "
                 f"t = {t:.10g}. Give link_system the times of the simulation"
             )
-        now, groups = [int(step)], self.receiver.table.channel.groups
-        return self.receiver.arrivals(self.kinds[now], self.passed[:, groups][..., now])
-
-
-def _column(values: ArrayLike) -> Array:
-    return np.asarray(values, dtype=float).reshape(-1, 1)
+        arrivals = self.receiver.arrivals(self.kinds[:, int(step)], self.passed[..., int(step)])
+        state, sent = (np.asarray(values, dtype=float).reshape(-1, 1) for values in (x, u))
+        outputs, memory = self.receiver.receive(arrivals, state + self.initial, sent)
+        flags = self.link.by_packet(arrivals.taken)
+        return (memory - self.initial).ravel(), np.concatenate([outputs[-1], flags]).ravel()
 
 
 def _check_times(timepts: Any) -> tuple[float, float, int]:

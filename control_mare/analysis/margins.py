@@ -6,16 +6,15 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any
 
-import control as ct
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from .._util import (
     ConvergenceError,
     NoSolutionError,
+    Picture,
+    Plotted,
     Reviewed,
     calls,
     checks,
@@ -23,9 +22,9 @@ from .._util import (
     plotting,
 )
 from ..links import Link
-from ..loops import Assumptions, Criterion, OnLoss
-from .arguments import AnyPlant, Checked, check_loops
-from .boundary import MOST_INPUTS, Boundary, End, worst
+from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss
+from .arguments import AnyPlant, check_loops
+from .boundary import MOST_INPUTS, Boundary, End
 from .controllers import AnyController
 from .review import assumptions_in_words, review_trace
 from .verdict import is_stable
@@ -38,14 +37,17 @@ _HALVINGS = 4  # of the gap in gain that holds a stair's edge
 _FEW_DECADES = 1e3
 
 
-class LossyMargins(Reviewed):
-    """The margins of mean-square stability. It unpacks as ``gain, delay``; see `lossy_margins`."""
+class LossyMargins(Reviewed, Plotted):
+    """The margins of mean-square stability. It unpacks as ``gain, delay``; see `lossy_margins`.
 
-    def __init__(self, loops: Sequence[Checked]) -> None:
-        self._loops, self._edges = loops, [Boundary.of(checked) for checked in loops]
+    Its plot shows the stable region in gain and extra latency, beside that of a perfect link.
+    """
+
+    def __init__(self, loops: Sequence[ClosedLoop]) -> None:
+        self._loops, self._edges = loops, [Boundary.of(loop) for loop in loops]
         self._low, self._high = _gains(self._edges)
-        self._delay = worst([edge.delay() for edge in self._edges])
-        self._dt, self._worst = loops[0].setup.dt, review_trace(loops)
+        self._delay = min(edge.delay() for edge in self._edges)
+        self._dt, self._stretch = loops[0].setup.dt, review_trace(loops)
 
     @property
     def gain(self) -> tuple[float, float]:
@@ -59,13 +61,10 @@ class LossyMargins(Reviewed):
 
     @cached_property
     def _independent(self) -> End:
-        together = worst(
-            [End(1 / self._low.value if self._low.value else np.inf, self._low.doubt), self._high]
-        )
+        low, doubt = self._low
+        together = min(End(1 / low if low else np.inf, doubt), self._high)
         with double_precision("find the margins"):
-            return worst(
-                [together, *(edge.independent_gain(together.value) for edge in self._edges)]
-            )
+            return min(together, *(edge.independent_gain(together.value) for edge in self._edges))
 
     @property
     def independent_gain(self) -> float:
@@ -91,9 +90,8 @@ class LossyMargins(Reviewed):
         each = ""
         if 1 < self._loops[0].setup.model.sys.ninputs <= MOST_INPUTS:
             ends["independent gain"] = self._independent
-            each = (
-                f" on all inputs together, or by a factor of {self._independent.value:.4g} on each"
-            )
+            factor = self._independent.value
+            each = f" on all inputs together, or by a factor of {factor:.4g} on each"
         doubts = [f"; the {name} margin {end.doubt}" for name, end in ends.items() if end.doubt]
         return (
             f"stable for gains from {self._low.value:.4g} to {self._high.value:.4g}{each}, or "
@@ -106,44 +104,38 @@ class LossyMargins(Reviewed):
     def _details(self) -> list[str]:
         several = [f"the worst of {len(self._loops)} plants"] * (len(self._loops) > 1)
         with double_precision("find the signals' sizes"):
-            peaks = [] if self._worst is None else self._worst.in_words()
+            peaks = self._stretch.in_words() if self._stretch else []
         sensitivity = f"peak sensitivity {self.sensitivity:.4g}, at the median latency"
         return [*several, sensitivity, *assumptions_in_words(self._loops[0].setup), *peaks]
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot the stable region in gain and extra latency, beside that of a perfect link."""
-        style = plotting.line_style(fmt, kwargs)
-        (axis,) = plotting.stacked_axes(ax, 1)
-        network = self._edges[0].loop.open.network
+    def _draw(self, picture: Picture) -> None:
+        (axis,), network = picture.panels(1), self._edges[0].loop.network
         links = {"gamma": network.gamma.lossless(), "sensor_gamma": network.sensor_gamma.lossless()}
         perfect = [Boundary(edge.loop.with_network(**links)) for edge in self._edges]
         with double_precision("find the stable region"):
-            regions = {"this link": self._region(self._edges, self.gain)}
+            regions = [self._region(self._edges, self.gain)]
             if all(not edge.loop.algebraic and edge.loop.margin() > 0 for edge in perfect):
                 low, high = _gains(perfect)
-                regions["perfect link"] = self._region(perfect, (low.value, high.value))
-        delays = np.concatenate([delay for _, delay in regions.values()])
-        top = (
-            1.15 * (delays[np.isfinite(delays)].max() if np.isfinite(delays).any() else 0)
-            or self._dt
-            or 1
-        )
-        lines: list[Line2D] = []
-        for name, (gain, delay) in regions.items():
-            chosen = plotting.unlike(lines[0]) if lines else style
-            entry, delay = plotting.series_label(label, name), np.minimum(delay, 2 * top)
-            lines += plotting.draw(axis, gain, delay, label=entry, chosen=chosen)
-            axis.fill_between(gain, delay, color=lines[0].get_color(), alpha=0.12, lw=0)
-        lines += plotting.draw(axis, [1], [0], "ko", clip_on=False, label="the given loop")
-        _label_axes(axis, top, "s" if self._dt else "steps")
-        return plotting.finish([axis], [lines], title)
+                regions += [self._region(perfect, (low.value, high.value))]
+        delays = np.concatenate([delay for _, delay in regions])
+        top = 1.15 * delays[np.isfinite(delays)].max(initial=0) or self._dt or 1
+        own, *others = regions = [(gain, np.minimum(delay, 2 * top)) for gain, delay in regions]
+        line = picture.curve(axis, *own, "this link")
+        for region in others:
+            picture.beside(axis, *region, "perfect link", **plotting.unlike(line))
+        for region in regions:
+            axis.fill_between(*region, color=line.get_color(), alpha=0.12, lw=0)
+        picture.lines[axis] += axis.plot(1, 0, "ko", clip_on=False, label="the given loop")
+
+        unit = "s" if self._dt else "steps"
+        axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")
+        axis.set_ylim(0, max(top, 0 if axis.get_autoscaley_on() else axis.get_ylim()[1]))
+        left, right = axis.get_xlim()
+        if (
+            right / left < _FEW_DECADES
+        ):  # with under two such ticks in view, matplotlib adds its own
+            axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
     def _region(self, edges: Sequence[Boundary], gain: tuple[float, float]) -> tuple[Any, Any]:
         """Gains, and the delay margin at each."""
@@ -155,10 +147,10 @@ class LossyMargins(Reviewed):
         def margin(factor: float) -> float:
             if np.isclose(factor, gain, rtol=1e-9, atol=0).any():
                 return 0.0
-            return worst([edge.delay(factor, _DRAWN_TOLERANCE) for edge in edges]).value
+            return min(edge.delay(factor, _DRAWN_TOLERANCE).value for edge in edges)
 
         delays = np.array([margin(factor) for factor in gains])
-        for _ in range(0 if edges[0].loop.open.network.on_arrival else _HALVINGS):
+        for _ in range(0 if edges[0].loop.network.on_arrival else _HALVINGS):
             lower = np.minimum(delays[:-1], delays[1:])
             stairs = (delays[:-1] != delays[1:]) & (lower < _DRAWN_STAIRS)
             gains = np.union1d(gains, np.sqrt(gains[:-1] * gains[1:])[stairs])
@@ -168,7 +160,7 @@ class LossyMargins(Reviewed):
 
 def _gains(edges: Sequence[Boundary]) -> tuple[End, End]:
     """The lowest and the highest factor on all the inputs together."""
-    down, up = (worst(edge.gain(side) for edge in edges) for side in (-1, 1))
+    down, up = (min(edge.gain(side) for edge in edges) for side in (-1, 1))
     return End(1 / down.value, down.doubt), up
 
 
@@ -177,16 +169,6 @@ def _proved(name: str, end: End, unit: float = 1.0) -> float:
     if end.doubt:
         raise ConvergenceError(f"the {name} margin of {end.value * unit:.4g} {end.doubt}")
     return end.value * unit
-
-
-def _label_axes(axis: Axes, top: float, unit: str) -> None:
-    axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")
-    axis.set_ylim(0, max(top, axis.get_ylim()[1] if not axis.get_autoscaley_on() else 0))
-    low, high = axis.get_xlim()
-    if high / low < _FEW_DECADES:  # with less than two such ticks in view, matplotlib adds its own
-        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.xaxis.set_major_formatter("{x:g}")
-    axis.xaxis.set_minor_formatter(NullFormatter())
 
 
 @calls.with_a_system
@@ -245,19 +227,9 @@ def lossy_margins(
     >>> cm.lossy_margins(ct.ss(0, 1, 1, 0), 1, late, on_loss="hold", dt=1)
     <LossyMargins: stable for gains from 0 to 2.5, or extra latency up to 0.9 s>
     """
-    said = Assumptions(
-        dt,
-        timing,
-        on_loss,
-        sensor_gamma,
-        sensor_on_loss,
-        integral_action,
-        multiplicative,
-        dead_time,
-    )
-    loops = check_loops(sys, K, gamma, said, Criterion())
+    loops = check_loops(sys, K, gamma, Assumptions.among(locals()), Criterion())
     with double_precision("find the margins"):
-        for i, (loop, _) in enumerate(loops):
+        for i, loop in enumerate(loops):
             if not is_stable(loop):
                 which = f" with sys[{i}]" * isinstance(sys, list | tuple)
                 raise NoSolutionError(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from .._util import ConvergenceError
+from ..links import Bundle
 from ..loops import ClosedLoop
 
 _SPACING = 0.025
@@ -16,13 +17,15 @@ _END_ERROR = 1e-6  # the distance from an end at which both verdicts must be pro
 
 def stable_rates(loop: ClosedLoop) -> tuple[float, float] | None:
     """The interval that holds the loop's own rate, or else the nearest one."""
-    own = float(loop.open.network.gamma.only.gammas[0])
-    margin = cache(lambda rate: loop.at_rate(rate).margin())
-    inside = next(
-        (r for r in sorted([own, *_SCAN], key=lambda r: abs(r - own)) if margin(r) > 0), None
-    )
-    if inside is None:
-        inside = _best_rate(loop)
+    gammas = loop.network.gamma.only.gammas
+
+    def at(rate: float) -> ClosedLoop:
+        return loop.with_network(gamma=Bundle.bernoulli(rate, len(gammas)))
+
+    margin = cache(lambda rate: at(rate).margin())
+    nearest = sorted([float(gammas[0]), *_SCAN], key=lambda rate: abs(rate - gammas[0]))
+    if (inside := next((rate for rate in nearest if margin(rate) > 0), None)) is None:
+        inside = _best_rate(lambda rate: at(rate).stability.radius)
         if not margin(inside) > 0:
             if not all(margin(rate) for rate in [inside, *_SCAN[1:]]):
                 raise ConvergenceError(
@@ -49,12 +52,8 @@ def _end(margin: Callable[[float], float], stable: float, side: int) -> float:
     return 1.0 if side > 0 else 0.0
 
 
-def _best_rate(loop: ClosedLoop) -> float:
+def _best_rate(radius: Callable[[float], float]) -> float:
     """The rate with the least radius, where a narrow interval may lie between two of the scan."""
-
-    def radius(rate: float) -> float:
-        return loop.at_rate(rate).stability.radius
-
     best = min(_SCAN[4::4], key=radius)
     around = max(best - 4 * _SPACING, _SCAN[0]), min(best + 4 * _SPACING, 1.0)
     return float(minimize_scalar(radius, bounds=around, options={"xatol": 1e-8}).x)

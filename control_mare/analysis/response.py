@@ -1,4 +1,4 @@
-"""What `lossy_response` returns, and its plot."""
+"""What `lossy_response` returns."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,10 +9,8 @@ import control as ct
 import numpy as np
 from control.exception import ControlArgument
 
-from .._util import Array, OneLine, checks, double_precision, plotting
-from ..loops import NonlinearController, NonlinearPlant
-from .arguments import Checked
-from .response_plot import FEW_TRIALS, Marks, Painter, Panel, compress_if_diverging, worst_trial
+from .._util import Array, OneLine, Picture, double_precision
+from .response_plot import Painter
 from .trials import Experiment, Paths
 
 _EXACT_STEPS = 5000  # of the exact curve, for a loop whose every step is slow
@@ -39,41 +37,25 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         acknowledged K is told it has lost.
     """
 
-    def __init__(self, checked: Checked, experiment: Experiment, paths: Paths) -> None:
-        loop, setup = checked
-        model, sys, plant, network = (
-            setup.model,
-            setup.model.sys,
-            loop.open.plant,
-            loop.open.network,
-        )
-        time, states, inputs = experiment.time, paths.states, paths.inputs
-        acting = paths.reached + experiment.outside.disturbance[:, None]
-        if isinstance(plant, NonlinearPlant):
-            each = (plant.at(t).outputs(states[..., k], acting[..., k]) for k, t in enumerate(time))
-            outputs = np.stack(list(each), axis=-1)
-        else:
-            outputs = np.tensordot(model.outputs, np.concatenate([states, acting]), 1)
+    def __init__(self, experiment: Experiment, paths: Paths) -> None:
+        setup, trials = experiment.loop.setup, len(experiment.starts)
+        sys, network = setup.model.sys, setup.network
         super().__init__(
-            time, outputs, states, inputs, sysname=sys.name,
-            issiso=sys.issiso() and states.shape[1] == 1,  # or it would show the first trial alone
-            output_labels=sys.output_labels, state_labels=model.labels.states,
+            experiment.time, paths.outputs, paths.states, paths.inputs, sysname=sys.name,
+            issiso=sys.issiso() and trials == 1,  # or it would show the first trial alone
+            output_labels=sys.output_labels, state_labels=setup.model.state_labels,
             input_labels=sys.input_labels, title=f"Lossy response of {sys.name}",
-            trace_labels=[f"trial {i}" for i in range(states.shape[1])],
-            trace_types=["lossy"] * states.shape[1],
+            trace_labels=[f"trial {i}" for i in range(trials)], trace_types=["lossy"] * trials,
         )  # fmt: skip
-        self._links = network.gamma, network.sensor_gamma
-        self.arrivals = paths.actuated if network.gamma.split else paths.actuated[0]
+        self._experiment = experiment
+        self._paths = paths._replace(states=self.x, outputs=self.y, inputs=self.u)  # held once
+        by_packet = network.gamma.by_packet(paths.actuated)
+        self.arrivals = by_packet if network.gamma.split else by_packet[0]
         self.measurements, self.commands = paths.measurements, paths.commands
         if network.skips or setup.reads == "innovations":
-            self.measurements[~paths.sensed[network.sensor_gamma.groups]] = np.nan
+            self.measurements[~paths.sensed] = np.nan
         if network.skips:
             self.commands[:, ~paths.sensed[0]] = np.nan
-        self._taken, self._reads_state = (paths.actuated, paths.sensed), setup.reads == "state"
-        self._linear = not isinstance(plant, NonlinearPlant) and not isinstance(
-            loop.controller, NonlinearController
-        )
-        self._loop, self._experiment, self._setup = loop, experiment, setup
 
     @cached_property
     def second_moment(self) -> Array:
@@ -82,11 +64,30 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         It is over the links' losses, the noise and the trials' starts, and infinite once it
         overflows. A loop with limits or a nonlinear part has none.
         """
-        if self._experiment.outside.limits or not self._linear:
-            got = "limits" if self._linear else "a nonlinear sys or K"
+        if self._experiment.limits or not self._experiment.linear:
+            got = "limits" if self._experiment.linear else "a nonlinear sys or K"
             raise ValueError(f"second_moment is exact only for a linear loop; got one with {got}")
-        self._loop.require_small()
+        self._experiment.loop.require_small()
         return self._moments(len(self.t))
+
+    def _moments(self, steps: int) -> Array:
+        with double_precision("find the second moment"):
+            moments = np.array(list(islice(self._experiment.mean_squares(), steps))).T
+        return np.where(np.isnan(moments), np.inf, moments)
+
+    def _exact_norm(self) -> Array:
+        """The expected squared norm, for as many steps as can be had quickly."""
+        if not (self._experiment.linear and (loop := self._experiment.loop).small):
+            return np.empty(0)
+        if len(self.t) > _EXACT_STEPS and "second_moment" not in vars(self):
+            early = self._moments(_EXACT_STEPS).sum(axis=0)
+            steady = not loop.network.traces  # a trace never settles
+            settled = steady and np.ptp(early[_EXACT_STEPS // 2 :]) <= _SETTLED * early[-1]
+            if settled or np.isinf(early[-1]):
+                return np.pad(early, (0, len(self.t) - len(early)), mode="edge")
+            if loop.order > _QUICK_ORDER:
+                return early
+        return self.second_moment.sum(axis=0)
 
     def __array__(self, *args: Any, **kwargs: Any) -> Array:
         """Numpy would join the times to the outputs, and `control.step_info` would not say why."""
@@ -95,20 +96,14 @@ class LossyResponse(OneLine, ct.TimeResponseData):
             "control.step_info(response.y[output, trial], response.time)"
         )
 
-    def _moments(self, steps: int) -> Array:
-        with double_precision("find the second moment"):
-            moments = np.array(list(islice(self._experiment.second_moments(self._loop), steps))).T
-        return np.where(np.isnan(moments), np.inf, moments)
-
     def _summary(self) -> list[str]:
-        link, share = self._links[0], f"{np.mean(self.arrivals):.1%}"
-        fate = (
-            f"{share} of steps had a new command" if link.late else f"{share} of commands arrived"
-        )
+        link = self._experiment.loop.network.gamma
+        fate = "steps had a new command" if link.late else "commands arrived"
         if link.late and link.traces and not link.split:
             fate += f", and the trace loses {np.isinf(np.asarray(link.only.latencies)).mean():.1%}"
+        size = f"{self.ntraces} trial(s) of {len(self.t)} time points"
         return [
-            f"LossyResponse: {self.ntraces} trial(s) of {len(self.t)} time points, {fate}",
+            f"LossyResponse: {size}, {np.mean(self.arrivals):.1%} of {fate}",
             f"{self.input_labels} -> {self.output_labels}",
         ]
 
@@ -149,85 +144,8 @@ class LossyResponse(OneLine, ct.TimeResponseData):
                 f"{theirs[0]} belongs to python-control's layout. Use "
                 f"control.time_response_plot(response, {theirs[0]}=...), or signals= here"
             )
-        style = plotting.line_style(fmt, kwargs)
-        trial = worst_trial(self._errors()) if self.ntraces > FEW_TRIALS else 0
-        painter, panels = Painter(self.t, trial, label, style), self._panels(signals, trial)
-        top = int(self._experiment.quiet)
-        axes = plotting.stacked_axes(ax, top + len(panels), width=7.6)
-        if signals is not None and len(axes) < top + len(panels):
-            raise ControlArgument(
-                f"signals has no effect with one Axes; give {top + len(panels)}, or leave ax out"
-            )
-        lines = []
-        if top:
-            with np.errstate(over="ignore", invalid="ignore"):
-                commands, readings = (self._marks(link, slice(None), trial) for link in (0, 1))
-                marks = [commands, readings] if readings.flags.any() else [commands]
-                norm = Panel(r"$\|x\|^2$", np.sum(self.x**2, axis=0), marks)
-                lines.append(painter.norm(axes[0], norm, self._exact_norm()))
-        for axis, panel in zip(axes[top:], panels, strict=False):
-            lines.append(painter.panel(axis, panel))
-            compress_if_diverging(axis, panel.paths)
-        shown = np.flatnonzero((np.abs(self.x) < plotting.LARGEST).all(axis=0).any(axis=0))
-        if shown.size and 0 < shown[-1] < len(self.t) - 1:  # then every trial is off the scale
-            for axis in axes:
-                axis.set_xlim(self.t[0], self.t[shown[-1]])
-        axes[-1].set_xlabel(plotting.time_label(self._setup.dt))
-        return plotting.finish(axes, lines, title, outside=True, gathered=not top)
-
-    def _errors(self) -> Array:
-        """How far the controlled signals are from the set point, as (signal, trial, time)."""
-        reference, sums = self._experiment.outside.reference, self._setup.model.sums
-        if not reference.any():
-            return self.y
-        with np.errstate(over="ignore", invalid="ignore"):
-            tracked = np.tensordot(sums, self.x[: sums.shape[1]], 1) if len(sums) else self.y
-        return tracked - reference[:, None]
-
-    def _marks(self, link: int, signals: slice, trial: int) -> Marks:
-        """The steps in which the actuators' link, 0, or the sensors', 1, left these signals out."""
-        packets = self._links[link].groups[signals]
-        missing = ~self._taken[link][packets, trial].all(axis=0)
-        what = ("packet", "measurement")[link]
-        return Marks(
-            missing, f"no new {what}" if self._links[link].late else f"{what} lost", not link
-        )
-
-    def _panels(self, signals: Any, trial: int) -> list[Panel]:
-        (reference, _, limits, _), panels = self._experiment.outside, []
-        reads_outputs = not self._reads_state
-        for i, name in enumerate(self.output_labels):
-            marks = [self._marks(1, slice(i, i + 1), trial)] if reads_outputs else []
-            guides = [("reference", reference[i])] if reads_outputs and reference.any() else []
-            panels.append(
-                Panel(name, self.y[i], [one for one in marks if one.flags.any()], False, guides)
-            )
-        for i, name in enumerate(self.input_labels):
-            guides = [("limits", end[i]) for end in limits or () if np.isfinite(end[i])]
-            panels.append(
-                Panel(name, self.u[i], [self._marks(0, slice(i, i + 1), trial)], True, guides)
-            )
-        if signals is None:
-            return panels
-        panels += [Panel(name, self.x[i]) for i, name in enumerate(self.state_labels)]
-        named = {panel[0]: panel for panel in reversed(panels)}  # an output before its state
-        names = signals if np.iterable(signals) and not isinstance(signals, str) else [signals]
-        return [named[checks.choice("signals", name, sorted(named))] for name in names]
-
-    def _exact_norm(self) -> Array:
-        """The expected squared norm, for as many steps as can be had quickly."""
-        if not self._linear:
-            return np.empty(0)
-        try:
-            self._loop.require_small()
-        except ValueError:
-            return np.empty(0)
-        if len(self.t) > _EXACT_STEPS and "second_moment" not in vars(self):
-            early = self._moments(_EXACT_STEPS).sum(axis=0)
-            steady = not self._loop.open.network.traces  # a trace never settles
-            settled = steady and np.ptp(early[_EXACT_STEPS // 2 :]) <= _SETTLED * early[-1]
-            if settled or np.isinf(early[-1]):
-                return np.pad(early, (0, len(self.t) - len(early)), mode="edge")
-            if self._loop.order > _QUICK_ORDER:
-                return early
-        return self.second_moment.sum(axis=0)
+        run, picture = self._experiment, Picture(fmt, ax, label, kwargs)
+        driven = run.reference.any() or run.disturbance.any() or run.limits
+        with np.errstate(all="ignore"):
+            exact_norm = None if driven else self._exact_norm()
+            return Painter(picture, run, self._paths).draw(signals, exact_norm, title)

@@ -1,124 +1,150 @@
 """The picture of a simulation: a few trials one by one, or many as a band with the worst."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
+from control.exception import ControlArgument
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
-from .._util import TINY, Array, plotting
+from .._util import TINY, Array, Picture, checks, plotting
+from .trials import Experiment, Paths
 
-FEW_TRIALS = 10  # more paths than this are a tangle
-_BAND = 5, 95  # percentiles
-_WORST = "worst trial, by peak error"
-_GUIDES = {"reference": "k:", "limits": "k--"}
+_FEW_TRIALS = 10  # more paths than this are a tangle
 _DIVERGED = 1e3  # growth after the first tenth of a run that flattens it on a linear axis
 
 
-class Marks(NamedTuple):
-    """The steps in which the trial that stands out had no new packet."""
-
-    flags: Array
-    name: str
-    command: bool
-
-
 class Panel(NamedTuple):
+    """Its paths are (trial, time), and so are the flags for the new packets that it marks."""
+
     name: str
-    paths: Array  # (trial, time)
-    marks: Sequence[Marks] = ()
+    paths: Array
+    actuated: Array | None = None
+    sensed: Array | None = None
+    guides: Sequence[tuple[str, str, Array]] = ()  # name, format and values of set point or limit
     held: bool = False  # it is constant between the samples
-    guides: Sequence[tuple[str, Array]] = ()  # the set point, or the limits
 
 
-def worst_trial(errors: Array) -> int:
-    """The trial with the largest peak error. Each signal counts in units of its median peak.
+class Painter:
+    """Draws the panels in one colour, with one trial that stands out."""
 
-    After a step every trial has its peak at the start, so the sum of squares breaks ties.
-    """
-    with np.errstate(all="ignore"):
+    def __init__(self, picture: Picture, experiment: Experiment, paths: Paths) -> None:
+        self.picture, self.experiment, self.paths = picture, experiment, paths
+        self.time, self.setup = experiment.time, experiment.loop.setup
+        self.many = len(experiment.starts) > _FEW_TRIALS
+        self.short = len(self.time) <= plotting.MOST_POINTS
+        self.trial = self._worst_trial() if self.many else 0
+
+    def draw(self, signals: Any, exact_norm: Array | None, title: str | None) -> ct.ControlPlot:
+        """A panel for the norm if that is given, and one for each of these signals."""
+        panels, top = self._panels(signals), int(exact_norm is not None)
+        axes = self.picture.panels(top + len(panels), wide=True)
+        if signals is not None and len(axes) < top + len(panels):
+            raise ControlArgument(
+                f"signals has no effect with one Axes; give {top + len(panels)}, or leave ax out"
+            )
+        if exact_norm is not None:
+            self._norm(axes[0], plotting.drawable(exact_norm))
+        for axis, panel in zip(axes[top:], panels, strict=False):
+            self._panel(axis, panel, self.picture.style)
+            _compress_if_diverging(axis, panel.paths)
+        shown = np.flatnonzero((np.abs(self.paths.states) < plotting.LARGEST).all(0).any(0))
+        if shown.size and 0 < shown[-1] < len(self.time) - 1:  # then every trial is off the scale
+            for axis in axes:
+                axis.set_xlim(self.time[0], self.time[shown[-1]])
+        axes[-1].set_xlabel(plotting.time_label(self.setup.dt))
+        lines = [self.picture.lines[axis] for axis in axes]
+        return plotting.finish(axes, lines, title, outside=True, gathered=not top)
+
+    def _worst_trial(self) -> int:
+        """The trial with the largest peak error. Each signal counts in units of its median peak.
+
+        After a step every trial has its peak at the start, so the sum of squares breaks ties.
+        """
+        errors, sums = self.paths.outputs, self.setup.model.sums
+        if (reference := self.experiment.reference[:, None]).any():
+            states = self.paths.states[: sums.shape[1]]
+            errors = (np.tensordot(sums, states, 1) if len(sums) else errors) - reference
         errors = np.nan_to_num(np.abs(errors), nan=np.finfo(float).max)
         usual = np.median(errors.max(axis=2), axis=1)
         errors = errors / np.where(usual > 0, usual, errors.max(axis=(1, 2)) + TINY)[:, None, None]
         return int(np.lexsort([np.sum(errors**2, axis=(0, 2)), errors.max(axis=(0, 2))])[-1])
 
+    def _panels(self, signals: Any) -> list[Panel]:
+        paths, model, reference = self.paths, self.setup.model, self.experiment.reference
+        panels, read = [], self.setup.reads != "state"
+        for i, name in enumerate(model.sys.output_labels):
+            guides = [("reference", "k:", reference[i])] if read and reference.any() else []
+            sensed = paths.sensed[i] if read else None
+            panels += [Panel(name, paths.outputs[i], None, sensed, guides)]
+        for i, name in enumerate(model.sys.input_labels):
+            ends = (end[i] for end in self.experiment.limits or ())
+            guides = [("limits", "k--", end) for end in ends if np.isfinite(end)]
+            panels += [Panel(name, paths.inputs[i], paths.actuated[i], None, guides, held=True)]
+        if signals is None:
+            return panels
+        panels += map(Panel, model.state_labels, paths.states)
+        named = {panel.name: panel for panel in reversed(panels)}  # an output before its state
+        names = signals if np.iterable(signals) and not isinstance(signals, str) else [signals]
+        return [named[checks.choice("signals", name, sorted(named))] for name in names]
 
-@dataclass
-class Painter:
-    """Draws panels in one style. The first panel's colour is kept for the others."""
-
-    time: Array
-    trial: int  # the one that stands out
-    label: str | None
-    style: plotting.Style
-
-    def named(self, name: str) -> str:
-        return plotting.series_label(self.label, name)
-
-    def panel(self, axis: Axes, panel: Panel) -> list[Line2D]:
-        paths, time = plotting.drawable(panel.paths), self.time
-        many, short = len(paths) > FEW_TRIALS, len(time) <= plotting.MOST_POINTS
-        shape = {"drawstyle": "steps-post"} if panel.held else {}
-        first = {"lw": 0.9, "alpha": 0.8} if short else {"lw": 0.4, "alpha": 0.45}
-        lines = plotting.draw(
-            axis, *plotting.outline(time, paths[self.trial]), zorder=3, chosen=shape | self.style,
-            label=self.named(_WORST if many else "trials"), **first,
-        )  # fmt: skip
-        self.style = self.style | {"color": lines[0].get_color()}
-        if many:
-            self._band(axis, panel)
-        faint = 0.4 if short else 0.15
-        for path in [] if many else paths[1:]:
-            points = plotting.outline(time, path)
-            lines += plotting.draw(axis, *points, lw=0.6, alpha=faint, chosen=shape | self.style)
-        for name, values in panel.guides:
-            points = plotting.outline(time, plotting.drawable(np.broadcast_to(values, time.shape)))
-            lines += plotting.draw(
-                axis, *points, _GUIDES[name], lw=1, label=name, drawstyle="steps-post"
-            )
-        for flags, name, command in panel.marks:
-            marker, edge, colour = ("x", 0.03, "C3") if command else ("o", 0.97, "C1")
-            lines += plotting.mark_curve(
-                axis, time, paths[self.trial], flags, marker, edge, color=colour, zorder=5,
-                label=plotting.legend_text(self.named(name)),
-            )  # fmt: skip
-        axis.set_ylabel(plotting.literal(panel.name))
-        return lines
-
-    def _band(self, axis: Axes, panel: Panel) -> None:
-        kept = slice(None, None, -(-len(self.time) // plotting.MOST_POINTS))
-        low, high = np.percentile(panel.paths[:, kept], _BAND, axis=0, method="nearest")
-        axis.fill_between(
-            self.time[kept], plotting.drawable(low), plotting.drawable(high), alpha=0.25, lw=0,
-            color=self.style["color"], step="post" if panel.held else None,
-            label=plotting.legend_text(self.named(f"{_BAND[1] - _BAND[0]}% of trials")),
-        )  # fmt: skip
-
-    def norm(self, axis: Axes, panel: Panel, exact: Array) -> list[Line2D]:
+    def _norm(self, axis: Axes, exact: Array) -> None:
         """The squared norm of the state, beside as much of its exact mean as is known."""
-        exact, size = plotting.drawable(exact), plotting.drawable(panel.paths)
+        size = plotting.drawable(np.sum(self.paths.states**2, axis=0))
         part = "" if len(exact) == len(self.time) else f", first {len(exact)} steps"
-        lines = plotting.draw(
-            axis, *plotting.outline(self.time[: len(exact)], exact), lw=2, zorder=4,
-            label=self.named(f"exact mean square{part}") if len(exact) else None, chosen=self.style,
-        )  # fmt: skip
-        chosen, self.style = self.style, {"color": lines[0].get_color()}
-        lines += self.panel(axis, panel)
-        self.style = chosen | self.style
+        name = f"exact mean square{part}" if len(exact) else ""
+        colour = self._curve(axis, exact, name, self.picture.style, lw=2, zorder=4)
+        flags: Any = self.paths.actuated.all(axis=0), self.paths.sensed.all(axis=0)
+        self._panel(axis, Panel(r"$\|x\|^2$", size, *flags), {"color": colour})
         if len(size) > 1:
-            width = 1 if len(self.time) <= plotting.MOST_POINTS else 0.3
-            mean = plotting.outline(self.time, size.mean(axis=0))
-            lines += plotting.draw(
-                axis, *mean, "k--", lw=width, zorder=4, label=self.named("mean of trials")
-            )
+            style = {"color": "k", "ls": "--", "lw": 1 if self.short else 0.3, "zorder": 4}
+            self._curve(axis, size.mean(axis=0), "mean of trials", style)
         if (exact > 0).any() or (size > 0).any():
             axis.set_yscale("log", nonpositive="mask")
-        return lines
+
+    def _panel(self, axis: Axes, panel: Panel, chosen: plotting.Style) -> None:
+        time, paths, lines = self.time, plotting.drawable(panel.paths), self.picture.lines[axis]
+        chosen = {"drawstyle": "steps-post" if panel.held else "default"} | chosen
+        name = "worst trial, by peak error" if self.many else "trials"
+        width, alpha, faint = (0.9, 0.8, 0.4) if self.short else (0.4, 0.45, 0.15)
+        colour = self._curve(axis, paths[self.trial], name, chosen, zorder=3, lw=width, alpha=alpha)
+        self.picture.style["color"] = chosen["color"] = colour
+        for path in [] if self.many else paths[1:]:
+            self._curve(axis, path, "", chosen, lw=0.6, alpha=faint)
+        if self.many:
+            kept = slice(None, None, -(-len(time) // plotting.MOST_POINTS))
+            ends = np.percentile(panel.paths[:, kept], [5, 95], axis=0, method="nearest")
+            low, high = plotting.drawable(ends)
+            axis.fill_between(
+                time[kept], low, high, alpha=0.25, lw=0, color=colour,
+                step="post" if panel.held else None, label=self.picture.entry("90% of trials"),
+            )  # fmt: skip
+        for name, dashes, values in panel.guides:
+            points = plotting.outline(time, plotting.drawable(np.broadcast_to(values, time.shape)))
+            lines += axis.plot(*points, dashes, lw=1, label=name, drawstyle="steps-post")
+        for flags, link, what, marker, edge, colour in (
+            (panel.actuated, self.setup.network.gamma, "packet", "x", 0.03, "C3"),
+            (panel.sensed, self.setup.network.sensor_gamma, "measurement", "o", 0.97, "C1"),
+        ):
+            if flags is not None and (what == "packet" or not flags[self.trial].all()):
+                entry = self.picture.entry(f"no new {what}" if link.late else f"{what} lost")
+                lines += plotting.mark_curve(
+                    axis, time, paths[self.trial], ~flags[self.trial], marker, edge, color=colour,
+                    zorder=5, label=entry,
+                )  # fmt: skip
+        axis.set_ylabel(plotting.literal(panel.name))
+
+    def _curve(self, axis: Axes, values: Array, name: str, chosen: Any, **style: Any) -> Any:
+        """Draw a curve by its peaks, and return its colour. The chosen style comes first."""
+        points = plotting.outline(self.time[: len(values)], values)
+        label = plotting.series_label(self.picture.label, name) if name else None
+        (line,) = plotting.draw(axis, *points, label=label, chosen=chosen, **style)
+        self.picture.lines[axis].append(line)
+        return line.get_color()
 
 
-def compress_if_diverging(axis: Axes, paths: Array) -> None:
+def _compress_if_diverging(axis: Axes, paths: Array) -> None:
     """Make the axis logarithmic on both sides of zero, if a linear one would show only the end."""
     peaks = np.nan_to_num(np.abs(plotting.drawable(paths))).max(axis=0)
     peaks = peaks[peaks > 0]
@@ -127,7 +153,5 @@ def compress_if_diverging(axis: Axes, paths: Array) -> None:
     linear = 10 ** np.ceil(np.log10(peaks[:5].max()))
     decades = int(np.log10(peaks.max()) - np.log10(linear))
     axis.set_yscale("symlog", linthresh=linear, linscale=max(decades / 8, 1))
-    ticks = linear * 10.0 ** np.array([decades // 2, decades])
-    limits = axis.get_ylim()
-    axis.set_yticks([*-ticks, 0, *ticks])
-    axis.set_ylim(limits)
+    ticks, limits = linear * 10.0 ** np.array([decades // 2, decades]), axis.get_ylim()
+    axis.set(yticks=[*-ticks, 0, *ticks], ylim=limits)

@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 from .._util import Array
 from ..linalg import even_norms
 from ..links import Channel
-from ..loops import ClosedLoop, Outside, Signal, stacked
+from ..loops import ClosedLoop, stacked
 
 _FREQUENCIES = 600
 _BATCH = 1e7  # entries of the matrices that are solved with at once
@@ -30,7 +30,7 @@ def response(A: Array, B: Array, C: Array, omega: Array) -> Array:
 
 def peak_sensitivity(loop: ClosedLoop) -> float:
     """The largest singular value of (I + KP)^-1 at any frequency, or inf if that is unstable."""
-    A, B, C = _from_a_probe(_at_the_median(loop))
+    A, B, C = _from_a_probe(loop)
     if np.abs(poles := np.linalg.eigvals(A)).max() >= 1:
         return np.inf
 
@@ -46,24 +46,16 @@ def peak_sensitivity(loop: ClosedLoop) -> float:
     return float(max(found[at], -refined.fun))
 
 
-def _at_the_median(loop: ClosedLoop) -> ClosedLoop:
-    def steady(channel: Channel) -> Channel:
-        return channel.lossless().repeating(np.array([channel.median_latency]))
-
-    network = loop.open.network
-    actuators, sensors = (link.changed(steady) for link in (network.gamma, network.sensor_gamma))
-    return loop.with_network(gamma=actuators, sensor_gamma=sensors)
+def _at_the_median(channel: Channel) -> Channel:
+    return channel.lossless().repeating(np.array([channel.median_latency]))
 
 
 def _from_a_probe(loop: ClosedLoop) -> tuple[Array, Array, Array]:
-    """The closed loop from a signal that is added to the command, to the command."""
-    n, (p, m) = loop.order, loop.open.plant.D.shape
-    columns = Signal.identity(n + loop.open.network.commands, 1)
-    nothing = columns[:0]
-    outside = Outside(np.zeros((p, 0)) @ nothing, np.zeros((m, 0)) @ nothing, probe=columns[n:])
-    step = loop.open.step(
-        loop.controller, columns[:n], nothing, loop.open.network.kinds[0], outside
-    )
-    M = stacked([step.z, step.command]).mean[:, 0]
+    """The closed loop at the median, from a signal that is added to the command, to the command."""
+    links = loop.network.gamma, loop.network.sensor_gamma
+    actuators, sensors = (link.changed(_at_the_median) for link in links)
+    loop = loop.with_network(gamma=actuators, sensor_gamma=sensors)
+    step, n = loop.step(loop.network.kinds, driven=True), loop.order
+    M = stacked([step.next_z, step.command]).mean[:, 0, np.r_[:n, -len(step.command) : 0]]
     units = even_norms(M[:n, :n])
     return M[:n, :n] * units / units[:, None], M[:n, n:] / units[:, None], M[n:, :n] * units

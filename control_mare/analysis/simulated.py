@@ -8,37 +8,43 @@ import numpy as np
 from control.exception import ControlArgument
 
 from .._util import checks
-from ..loops import Assumptions, Criterion, GainSchedule, NonlinearController, NonlinearPlant
+from ..loops import (
+    Assumptions,
+    ClosedLoop,
+    Controller,
+    Criterion,
+    GainSchedule,
+    NonlinearController,
+    NonlinearPlant,
+)
 from ..solve import MareRecursion
-from .arguments import Checked, check_loop
+from .arguments import check_loop
 from .controllers import is_nonlinear
 
 
 def check_simulated(
     sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterion, initial_state: Any
-) -> Checked:
+) -> ClosedLoop:
     """As `check_loop`, for a nonlinear sys or K too, and for a gain for each step."""
     linear = _linearized(sys, initial_state) if is_nonlinear(sys) else sys
     stand_in = _stand_in(K) if is_nonlinear(K) else K.G[0] if isinstance(K, MareRecursion) else K
-    loop, setup = check_loop(linear, stand_in, gamma, said, criterion)
+    loop = check_loop(linear, stand_in, gamma, said, criterion)
     if is_nonlinear(K):
-        loop = replace(loop, controller=NonlinearController.around(K))
+        loop = replace(loop, controller=NonlinearController(**vars(loop.controller), system=K))
     elif isinstance(K, MareRecursion):
         loop = replace(loop, controller=GainSchedule(**vars(loop.controller), gains=K.G))
-    if is_nonlinear(sys):
-        G = None if criterion.G is None else checks.matrix("G", criterion.G, sys.nstates)
-        size = sys.ninputs if G is None else G.shape[1]
-        QN = None if criterion.QN is None else checks.symmetric_matrix("QN", criterion.QN, size)
-        on_state = setup.reads == "state"
-        plant = NonlinearPlant.of(loop.open.plant, system=sys, reads_state=on_state, QN=QN, G=G)
-        if loop.open.network.mid_step and not setup.model.continuous:
-            raise ControlArgument(
-                "sys must be in continuous time for an input that changes between two samples; got "
-                "a discrete nonlinear one. Pass timing='clock', and a dead_time of whole steps"
-            )
-        checks.unused("with a nonlinear sys", multiplicative=setup.assumptions.multiplicative)
-        loop = replace(loop, open=replace(loop.open, plant=plant))
-    return Checked(loop, setup)
+    if not is_nonlinear(sys):
+        return loop
+    if loop.network.mid_step and not loop.setup.model.continuous:
+        raise ControlArgument(
+            "sys must be in continuous time for an input that changes between two samples; got a "
+            "discrete nonlinear one. Pass timing='clock', and a dead_time of whole steps"
+        )
+    checks.unused("with a nonlinear sys", multiplicative=loop.setup.assumptions.multiplicative)
+    G = None if criterion.G is None else checks.matrix("G", criterion.G, sys.nstates)
+    QN = None if criterion.QN is None else checks.square_matrix("QN", criterion.QN)
+    exact = loop.setup.reads == "state"
+    return loop.with_plant(NonlinearPlant.of(loop.plant, system=sys, reads_state=exact, QN=QN, G=G))
 
 
 def _require_sizes(name: str, system: ct.NonlinearIOSystem) -> None:
@@ -60,13 +66,14 @@ def _linearized(sys: ct.NonlinearIOSystem, initial_state: Any) -> ct.StateSpace:
 
 
 def _stand_in(K: ct.NonlinearIOSystem) -> ct.StateSpace:
-    """A gain with its signals and its sample time."""
+    """A linear system of zeros, with its signals, its order and its sample time."""
     _require_sizes("K", K)
-    gain = np.zeros((K.noutputs, K.ninputs))
     dt = True if K.dt is None and not K.nstates else K.dt
     if not dt:
         raise ControlArgument(
             f"K must be a discrete-time system; got a nonlinear one with dt={dt}. Write its update "
             "for one step, and give nlsys dt="
         )
-    return ct.ss([], [], [], gain, dt, inputs=K.input_labels, outputs=K.output_labels)
+    law = Controller.of(np.zeros((K.nstates + K.noutputs, K.nstates + K.ninputs)), K.noutputs)
+    signals = {"inputs": K.input_labels, "outputs": K.output_labels}
+    return ct.ss(law.A, law.B, law.C, law.D, dt, remove_useless_states=False, **signals)

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, calls, checks, reporter, warn
 from ..links import Bundle, Channel, Link, arrival_flags
-from ..loops import HOLD, Assumptions, ClosedLoop, Criterion, OnLoss, Outside
+from ..loops import HOLD, Assumptions, Criterion, Network, OnLoss, Setup
 from ..solve import MareRecursion
-from .arguments import Checked
 from .controllers import AnyController
 from .response import LossyResponse
 from .simulated import check_simulated
@@ -124,104 +123,65 @@ def lossy_response(
     >>> run.outputs.tolist()
     [1.0, 0.5, 1.0, 0.5]
     """
-    said = Assumptions(
-        dt,
-        timing,
-        on_loss,
-        sensor_gamma,
-        sensor_on_loss,
-        integral_action,
-        multiplicative,
-        dead_time,
-    )
-    checked = check_simulated(sys, K, gamma, said, Criterion(QN=QN, RN=RN, G=G), initial_state)
-    loop, setup = checked
-    sys, n = setup.model.sys, setup.model.order
+    said, noises = Assumptions.among(locals()), Criterion(QN=QN, RN=RN, G=G)
+    loop = run = check_simulated(sys, K, gamma, said, noises, initial_state)
+    setup, link, n, m = loop.setup, loop.network.gamma, *loop.plant.B.shape
     time, trials = _time_grid(timepts, setup.dt), checks.count("trials", trials)
     if isinstance(K, MareRecursion) and len(time) > len(K.G) + 1:
         raise ValueError(f"timepts must end within the {len(K.G)} steps of K; got {len(time) - 1}")
     random, x0 = checks.generator(rng), checks.real_array("initial_state", initial_state)
     if x0.any():
         setup.model.require_known_state("initial_state")
-    size = n if x0.size == n else sys.nstates
-    x0 = np.pad(checks.vector("initial_state", x0, size), (0, n - size))
+    x0 = checks.vector("initial_state", x0, n if x0.size == n else setup.model.sys.nstates)
 
-    link, replayed = loop.open.network.gamma, None
+    replayed = None
     if arrivals is not None:
-        if link.late or loop.open.network.links[0].late:
-            raise ControlArgument(
-                "arrivals cannot be replayed on a link with delays, since flags do not say how "
-                "late a packet was. Pass a PacketTrace as gamma"
-            )
-        setup.require_rule(other_losses=True)
-        replayed = _replay(arrivals, link.packets if link.split else None, trials, len(time))
-        trials = replayed.shape[1]
-    signals = 2 * (n + 2 * sys.ninputs + len(loop.open.plant.C) + loop.open.network.commands)
-    _require_room(
-        trials * (len(time) * signals + 4 * loop.order),
-        f"{trials} trials of {len(time)} steps are too many",
-    )
-    if replayed is not None:  # any link that loses at random has a receiver that follows flags
-        flagged = Channel(np.full(sys.ninputs, 0.5), link.groups, split=True)
-        rule = loop.open.network.on_loss
-        # At this rate and growth no outage is too rare to count, so only an idle timer is left out.
-        rule = HOLD if (rule.timeout or 0) >= len(time) else rule
-        loop = loop.with_network(gamma=Bundle.of(flagged), on_loss=rule, growth=2.0)
-    experiment = Experiment(
-        time,
-        x0,
-        _outside(checked, reference, disturbance, limits, len(time)),
-        _starts(loop, start, trials, random),
-    )
-    shown = checks.flag("progress", progress)
-    with reporter("lossy_response", shown) as report, np.errstate(all="ignore"):
-        paths = experiment.run(loop, replayed, random, report)
-        response = LossyResponse(checked, experiment, paths)
-    if not np.isfinite(paths.states).all():
-        warn("the state overflowed in some trials: the loop is unstable")
-    return response
+        replayed = _replay(setup, arrivals, trials, len(time))
+        # Any link that loses at random has a receiver that follows flags. At this rate and growth
+        # no outage is too rare to count, so only an idle timer is left out.
+        flagged = Bundle.of(Channel(np.full(m, 0.5), link.groups, split=True))
+        rule = HOLD if (loop.network.on_loss.timeout or 0) >= len(time) else loop.network.on_loss
+        run, trials = loop.with_network(gamma=flagged, on_loss=rule, growth=2.0), replayed.shape[1]
+    signals = 2 * (n + 2 * m + len(loop.plant.C) + loop.network.commands)
+    too_many = f"{trials} trials of {len(time)} steps are too many"
+    _require_room(trials * (len(time) * signals + 4 * loop.order), too_many)
 
-
-def _outside(
-    checked: Checked, reference: Any, disturbance: Any, limits: Any, steps: int
-) -> Outside:
-    open_loop, m = checked.loop.open, checked.setup.model.sys.ninputs
-    if (
-        checked.setup.reads == "state"
-        and not open_loop.integrators
-        and checks.real_array("reference", reference).any()
-    ):
+    if not setup.references and checks.real_array("reference", reference).any():
         raise ControlArgument(
             "reference has no effect with a gain matrix, which reads the state alone. Add "
             "integral_action, or pass K as a system that reads y - r"
         )
-    reference = _signal(
-        "reference", reference, len(checked.setup.model.sums) or len(open_loop.plant.C), steps
+    experiment = Experiment(
+        loop,
+        time,
+        np.pad(x0, (0, n - len(x0))),
+        _signal("reference", reference if setup.references else 0, setup.references, len(time)),
+        _signal("disturbance", disturbance, m, len(time)),
+        None if limits is None else _limits(limits, m),
+        _starts(run.network, start, trials, random),
     )
-    if limits is not None:
-        if not np.iterable(limits) or isinstance(limits, str) or len(limits := list(limits)) != 2:
-            raise ControlArgument(
-                f"limits must be a pair (low, high); got {checks.describe(limits)}"
-            )
-        low, high = (
-            checks.vector("each of limits", end, m, finite=False)[:, None] for end in limits
-        )
-        if not (low < high).all():
-            raise ValueError(f"limits must have low < high; got {low.ravel()} and {high.ravel()}")
-        limits = low, high
-    return Outside(reference, _signal("disturbance", disturbance, m, steps), limits)
+    shown = checks.flag("progress", progress)
+    with reporter("lossy_response", shown) as report, np.errstate(all="ignore"):
+        response = LossyResponse(experiment, experiment.run(run, replayed, random, report))
+    if not np.isfinite(response.x).all():
+        warn("the state overflowed in some trials: the loop is unstable")
+    return response
+
+
+def _limits(limits: Any, inputs: int) -> tuple[Array, Array]:
+    if not np.iterable(limits) or isinstance(limits, str) or len(limits := list(limits)) != 2:
+        raise ControlArgument(f"limits must be a pair (low, high); got {checks.describe(limits)}")
+    low, high = (checks.vector("each of limits", end, inputs, finite=False) for end in limits)
+    if not (low < high).all():
+        raise ValueError(f"limits must have low < high; got {low} and {high}")
+    return low[:, None], high[:, None]
 
 
 def _signal(name: str, value: Any, signals: int, steps: int) -> Array:
     """Constants or a record, as (signal, time)."""
     array = checks.real_array(name, value)
-    if array.shape not in (
-        (),
-        (signals,),
-        (signals, 1),
-        (signals, steps),
-        (steps,) * (signals == 1),
-    ):
+    shapes = (), (signals,), (signals, 1), (signals, steps), (steps,) * (signals == 1)
+    if array.shape not in shapes:
         raise ControlDimension(
             f"{name} must be a number, {signals} of them, or have shape {(signals, steps)}, as "
             f"(signal, time); got shape {array.shape}"
@@ -229,27 +189,23 @@ def _signal(name: str, value: Any, signals: int, steps: int) -> Array:
     return np.broadcast_to(array.reshape(signals, -1) if array.ndim else array, (signals, steps))
 
 
-def _starts(loop: ClosedLoop, start: Any, trials: int, random: np.random.Generator) -> Array:
+def _starts(network: Network, start: Any, trials: int, random: np.random.Generator) -> Array:
     """For each trial, the step at which the traces begin."""
-    network = loop.open.network
     if start is None:  # a short run from one packet may meet none of the losses
         start = "random" if network.traces and trials > 1 else 0
     at_random = isinstance(start, str) and start == "random"
     if not at_random and (isinstance(start, bool) or not isinstance(start, numbers.Integral)):
-        raise ControlArgument(
-            f"start must be a packet's number or 'random'; got {checks.describe(start)}"
-        )
+        got = checks.describe(start)
+        raise ControlArgument(f"start must be a packet's number or 'random'; got {got}")
     if not network.traces:
         checks.unused("unless a link is a trace", start=start or None)
         return np.zeros(trials, dtype=int)
     if at_random:
         return random.integers(min(network.length, 2**62), size=trials)
-    packets = network.packets
-    laps, (lap, packet) = network.length // len(packets), divmod(start, packets.max() + 1)
+    packets, logged = network.packets, int(network.packets.max()) + 1
+    laps, (lap, packet) = network.length // len(packets), divmod(start, logged)
     if lap >= laps:
-        raise ValueError(
-            f"start must be a packet up to {laps * (packets.max() + 1) - 1}; got {start}"
-        )
+        raise ValueError(f"start must be a packet up to {laps * logged - 1}; got {start}")
     return np.full(trials, lap % min(laps, 2**40) * len(packets) + np.argmax(packets == packet))
 
 
@@ -262,14 +218,22 @@ def _require_room(size: float, cause: str) -> None:
         )
 
 
-def _replay(arrivals: ArrayLike, links: int | None, trials: int, steps: int) -> Array:
+def _replay(setup: Setup, arrivals: ArrayLike, trials: int, steps: int) -> Array:
+    """The flags, as (packet, trial, time)."""
+    link = setup.network.gamma
+    if link.late or setup.network.links[0].late:
+        raise ControlArgument(
+            "arrivals cannot be replayed on a link with delays, since flags do not say how late a "
+            "packet was. Pass a PacketTrace as gamma"
+        )
+    setup.require_rule(other_losses=True)
     given = arrival_flags("arrivals", arrivals)
-    flags = given[None] if links is None and given.ndim < 3 else given
+    flags = given[None] if not link.split and given.ndim < 3 else given
     flags = flags[:, None] if flags.ndim == 2 else flags
     if flags.ndim == 3 and trials == 1:
         trials = max(flags.shape[1], 1)
-    if flags.shape not in ((links or 1, 1, steps), (links or 1, trials, steps)):
-        head = "" if links is None else f"{links}, "
+    if flags.shape not in ((link.packets, 1, steps), (link.packets, trials, steps)):
+        head = f"{link.packets}, " if link.split else ""
         raise ControlDimension(
             f"arrivals must have shape ({head}{steps}) or ({head}{trials}, {steps}), with an entry "
             f"for each time point; got shape {given.shape}"
@@ -278,7 +242,7 @@ def _replay(arrivals: ArrayLike, links: int | None, trials: int, steps: int) -> 
 
 
 def _time_grid(timepts: Any, dt: float | None) -> Array:
-    time, known = checks.real_array("timepts", timepts), dt is not None
+    time = checks.real_array("timepts", timepts)
     if time.ndim == 0:
         step = dt or 1.0
         last = checks.positive("timepts", time) / step
@@ -289,7 +253,7 @@ def _time_grid(timepts: Any, dt: float | None) -> Array:
     steps = np.diff(time)
     if not ((steps > 0).all() and np.allclose(steps, dt or steps[:1], rtol=1e-6, atol=0)):
         raise ValueError(
-            f"timepts must rise in {f'steps of dt = {dt:g}' if known else 'equal steps'}; got "
+            f"timepts must rise in {f'steps of dt = {dt:g}' if dt else 'equal steps'}; got "
             f"steps from {steps.min():g} to {steps.max():g}"
         )
     return time

@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util import Array, ConvergenceError, Reviewed, Table, calls, checks, double_precision, warn
+from .._util import (
+    Array,
+    ConvergenceError,
+    Labels,
+    Reviewed,
+    Table,
+    calls,
+    checks,
+    double_precision,
+    warn,
+)
 from ..jump import Stability
 from ..links import Bundle, Link
 from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss
 from ..solve import ERROR_LIMIT, WRONG
-from .arguments import AnyPlant, Checked, check_loops
+from .arguments import AnyPlant, check_loops
 from .controllers import AnyController
 from .rate_range import stable_rates
-from .review import WorstStretch, assumptions_in_words, review_trace, signal_sizes
+from .review import assumptions_in_words, review_trace, signal_sizes
 
 
 class LossyAnalysis(Reviewed):
@@ -38,49 +49,30 @@ class LossyAnalysis(Reviewed):
         its own median. If no noise was given, unit noise on the inputs decides.
     """
 
-    def __init__(self, checked: Checked, plants: Sequence[Checked] = ()) -> None:
-        loop, setup = self._checked = checked
-        self._plants = plants or [checked]
-        self._loop, self._setup, self._labels = loop, setup, setup.model.labels
+    def __init__(self, loops: Sequence[ClosedLoop]) -> None:
+        self._loops, self._loop = loops, _worst(loops) if len(loops) > 1 else loops[0]
+        loop, setup = self._loop, self._loop.setup
+        self._setup, self._labels = setup, Labels(setup.model.state_labels)
         self.stable = is_stable(loop)
 
-        n, weighed, noisy = setup.model.order, loop.open.weight is not None, setup.noisy
-        traced = noisy and bool(loop.open.network.traces)
-        self._S = np.full((n, n), np.inf) if weighed else None
-        self.cost = np.inf if noisy and weighed else None
-        self._covariance = np.full((n, n), np.inf) if noisy else None
-        self._peak_variance = np.full(n, np.inf) if traced else None
-        self.worst_packet: int | None = None
-        self._worst: WorstStretch | None = None
-        if not self.stable:
-            return
-        if weighed:
-            self._S, self.cost = loop.S, loop.cost if noisy else None
-        if noisy:
-            drifts = loop.drifts(np.eye(n, sum(loop.open.plant.B.shape)))
-            self._covariance = np.where(
-                drifts & drifts[:, None], np.inf, loop.covariance.mean[:n, :n]
-            )
-        if traced:
-            self._peak_variance = np.where(
-                drifts, np.inf, loop.covariance.variances.max(axis=0)[:n]
-            )
-        require_accurate(loop)
-        if weighed and self.cost != np.inf:
-            warn(*_outage_doubts(loop))
-        self._worst = review_trace(self._plants)
-        self.worst_packet = None if self._worst is None else self._worst.packets[0]
+        n, weighed = setup.model.order, setup.weight is not None
+        S, covariance, peaks = np.full((n, n), np.inf), np.full((n, n), np.inf), np.full(n, np.inf)
+        self.cost = (loop.cost if self.stable else np.inf) if weighed and setup.noisy else None
+        if self.stable and weighed:
+            S = loop.S
+        if self.stable and setup.noisy:
+            drifts = loop.drifts(np.eye(n, sum(loop.plant.B.shape)))
+            covariance = np.where(drifts & drifts[:, None], np.inf, loop.covariance.mean[:n, :n])
+            peaks = np.where(drifts, np.inf, loop.covariance.variances.max(axis=0)[:n])
+        self._S, self._covariance = S if weighed else None, covariance if setup.noisy else None
+        self._peak_variance = peaks if setup.noisy and loop.network.traces else None
 
-    @classmethod
-    def of_the_worst(cls, plants: Sequence[Checked]) -> Self:
-        """The analysis of the plant with the largest cost, or else with the largest radius."""
-        unstable = [one for one in plants if not is_stable(one.loop)]
-        priced = not unstable and plants[0].setup.noisy and plants[0].loop.open.weight is not None
-
-        def badness(one: Checked) -> float:
-            return one.loop.cost if priced else one.loop.stability.radius
-
-        return cls(max(unstable or plants, key=badness) if len(plants) > 1 else plants[0], plants)
+        if self.stable:
+            require_accurate(loop)
+            if weighed and self.cost != np.inf:
+                warn(*_outage_doubts(loop))
+        self._stretch = review_trace(loops) if self.stable else None
+        self.worst_packet = self._stretch.packet if self._stretch else None
 
     @property
     def S(self) -> Array | None:
@@ -128,16 +120,14 @@ class LossyAnalysis(Reviewed):
         if no rate is stable, or gamma was not a number. Any sensor link stays as it was given.
         With several plants it holds for all of them.
         """
-        link = self._loop.open.network.gamma
+        link = self._loop.network.gamma
         if link.split or not link.only.memoryless:
             return None
         self._setup.require_rule(other_losses=True)
         with double_precision("find gamma_range"):
-            ranges = [stable_rates(one.loop) for one in self._plants]
-        if not all(ranges):
-            return None
-        lows, highs = zip(*filter(None, ranges), strict=True)
-        return (max(lows), min(highs)) if max(lows) < min(highs) else None
+            ranges = [stable_rates(loop) or (1.0, 0.0) for loop in self._loops]
+        low, high = max(low for low, _ in ranges), min(high for _, high in ranges)
+        return (low, high) if low < high else None
 
     def _summary(self) -> list[str]:
         verdict = "stable" if self.stable else "unstable"
@@ -149,13 +139,13 @@ class LossyAnalysis(Reviewed):
 
     def _details(self) -> list[str]:
         lines = assumptions_in_words(self._setup)
-        if len(self._plants) > 1:
-            index = [one.loop for one in self._plants].index(self._loop)
-            lines.insert(0, f"the worst of {len(self._plants)} plants, which is sys[{index}]")
+        if (count := len(self._loops)) > 1:
+            index = self._loops.index(self._loop)
+            lines.insert(0, f"the worst of {count} plants, which is sys[{index}]")
         with double_precision("find the signals' sizes"):
-            if self.stable and self._covariance is not None:
-                lines += signal_sizes(self._checked)
-            return lines + ([] if self._worst is None else self._worst.in_words())
+            if self.stable and self._setup.noisy:
+                lines += signal_sizes(self._loop)
+            return lines + (self._stretch.in_words() if self._stretch else [])
 
     def _tables(self) -> list[Table]:
         return [
@@ -275,35 +265,30 @@ def lossy_analysis(
     >>> np.round(check.gamma_range, 6)
     array([0.75, 1.  ])
     """
-    said = Assumptions(
-        dt,
-        timing,
-        on_loss,
-        sensor_gamma,
-        sensor_on_loss,
-        integral_action,
-        multiplicative,
-        dead_time,
-    )
+    said = Assumptions.among(locals())
     loops = check_loops(sys, K, gamma, said, Criterion(Q, R, N, QN, RN, G, drift))
     with double_precision("analyse this loop"):
-        return LossyAnalysis.of_the_worst(loops)
+        return LossyAnalysis(loops)
+
+
+def _worst(loops: Sequence[ClosedLoop]) -> ClosedLoop:
+    """The one with the largest cost if all have one, and otherwise with the largest radius."""
+    unstable = [loop for loop in loops if not is_stable(loop)]
+    if not unstable and loops[0].setup.noisy and loops[0].setup.weight is not None:
+        return max(loops, key=lambda loop: loop.cost)
+    return max(unstable or loops, key=lambda loop: loop.stability.radius)
 
 
 def _outage_doubts(loop: ClosedLoop) -> Iterator[str]:
     """Whether the cost on a fitted chain rests on a single outage of its trace."""
     for name in "gamma", "sensor_gamma":
-        given = getattr(loop.open.network, name)
-        refit = not given.split and given.only.without_worst_outage
-        if refit and (channel := refit()):
-            without = loop.with_network(**{name: Bundle.of(channel)})
-            try:
-                share = (
-                    without.cost / loop.cost if loop.cost else without.S.trace() / loop.S.trace()
-                )
-            except ValueError:  # it is unstable or singular, and so no cheaper
-                continue
-            if 0 < share < 0.5 and without.margin() > 0:
+        link = getattr(loop.network, name)
+        if link.split or not (channel := link.only.without_worst_outage()):
+            continue
+        other = loop.with_network(**{name: Bundle.of(channel)})
+        with suppress(ValueError):  # it is unstable or singular, and so no cheaper
+            share = other.cost / loop.cost if loop.cost else other.S.trace() / loop.S.trace()
+            if 0 < share < 0.5 and other.margin() > 0:
                 yield (
                     f"the cost rests on one outage: without the worst in the trace that {name} was "
                     f"fitted to, it is {share:.2g} times as large. Record a longer trace"

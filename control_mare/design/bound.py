@@ -97,8 +97,8 @@ def lossy_bound(
 
 def least_cost(setup: Setup, criterion: Criterion) -> float:
     """The bound for the actuators' link of this loop."""
-    loop, network = setup.open, setup.open.network
-    plant, weight, link = loop.plant, np.asarray(loop.weight), network.links[0]
+    network = setup.network
+    plant, weight, link = setup.plant, np.asarray(setup.weight), network.links[0]
     in_time = network.on_arrival and setup.model.continuous
     if link.packets > 1:
         raise ControlNotImplemented(
@@ -116,7 +116,7 @@ def least_cost(setup: Setup, criterion: Criterion) -> float:
     except NoSolutionError:
         return np.inf
     with double_precision("find the least cost"):
-        P = np.zeros((n, n)) if setup.reads == "state" else _filtered(plant, loop.sensor_noise)
+        P = np.zeros((n, n)) if setup.reads == "state" else _filtered(plant, setup.sensor_noise)
         if in_time:
             root = noise_factor(setup.model.sys.B, criterion.QN, criterion.G)
             S, price = _continuous_regulator(
@@ -179,7 +179,7 @@ def _filtered(plant: Plant, RN: Array) -> Array:
 
 def _newest_only(channel: Channel) -> Timetable:
     """The timetable in which a packet comes only if it is newer than every one before it."""
-    table = Timetable.of(channel).with_losses_in_the_chain()
+    table = Timetable.of(channel.as_a_chain())
     if table.schedule is not None:
         return table
     ages, oldest = table.events.ages[:, 0].tolist(), table.channel.longest_delay + 1

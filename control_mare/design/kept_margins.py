@@ -103,7 +103,7 @@ def _demands(search: Search, x: Array, asked: Margins, inside: float) -> Iterato
             yield Demand(plant, partial(_above, asked.sensitivity))
         for stress in edge.unstable_within(asked.gain, asked.delay, _SPARE):
             decay = min(-np.log(edge.loop.switching.radius + TINY), _QUICK)
-            ripple = _RIPPLE if edge.loop.open.network.traces else 0.0
+            ripple = _RIPPLE if edge.loop.network.traces else 0.0
             yield Demand(plant, partial(_growth, *stress, inside * decay), ripple)
 
 

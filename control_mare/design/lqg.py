@@ -20,12 +20,10 @@ from ..loops import (
     ClosedLoop,
     Controller,
     Criterion,
-    Integrators,
     LinearController,
     LossyController,
     Model,
     OnLoss,
-    OpenLoop,
     Setup,
     require_trackable,
 )
@@ -162,7 +160,7 @@ def lossy_lqg(
     )
     setup = Setup.check(model, gamma, said, criterion, "innovations" if acknowledged else "outputs")
     setup.require_rule()
-    loop, plant, step = setup.open, setup.open.plant, model.sys.dt if own_time_base else setup.dt
+    loop, plant, step = setup, setup.plant, model.sys.dt if own_time_base else setup.dt
 
     assert loop.weight is not None
     links = loop.network.gamma, loop.network.sensor_gamma
@@ -175,7 +173,7 @@ def lossy_lqg(
     channel = (links[0] if acknowledged else links[0].lossless()).only
     problem = Problem(*sampled_problem(plant, loop.weight), channel, REGULATOR_NAMES)
     if integral_action is not None:
-        loop = replace(loop, integrators=Integrators(plant.duration * sums))
+        loop = replace(loop, sums=plant.duration * sums)
         summing = loop.into_integrators @ (plant.duration * sums)
         problem = replace(problem, A=plant.A + summing @ plant.C, B=plant.B + summing @ plant.D)
         require_trackable(problem.A, problem.B)
@@ -183,17 +181,17 @@ def lossy_lqg(
     with double_precision("find the controller's cost"):
         closed = ClosedLoop(loop, law)
         require_accurate(closed)
-        law = law.holding(loop.integrators.sums) if loop.integrators else law
+        law = law.holding(loop.sums) if len(loop.sums) else law
         design = (LossyController if acknowledged else LinearController)(
             law, setup, step, closed.cost
         )
-    if not loop.integrators:
+    if not len(loop.sums):
         with suppress(MareError, ControlNotImplemented, ValueError):  # no bound is known
             design.bound = least_cost(setup, criterion)
     return design
 
 
-def _acknowledged(problem: Problem, loop: OpenLoop) -> Controller:
+def _acknowledged(problem: Problem, loop: Setup) -> Controller:
     plant, network = loop.plant, loop.network
     K, _, doubts = optimal_gain(problem, network.on_loss == HOLD)
     estimator, more_doubts = design_estimator(
@@ -203,7 +201,7 @@ def _acknowledged(problem: Problem, loop: OpenLoop) -> Controller:
     return Controller.predictor(plant.A, plant.B, plant.C, plant.D, K, estimator.L)
 
 
-def _unacknowledged(problem: Problem, loop: OpenLoop, progress: bool) -> Controller:
+def _unacknowledged(problem: Problem, loop: Setup, progress: bool) -> Controller:
     if loop.network.traces:
         ClosedLoop(
             loop, Controller.gain(np.zeros((loop.network.commands, len(problem.A))))

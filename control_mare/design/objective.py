@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from .._util import TINY, Array, positive_definite
 from ..linalg import Basis
-from ..loops import ClosedLoop, Controller, OpenLoop, cost_gradient
+from ..loops import ClosedLoop, Controller, Setup, cost_gradient
 
 _DAMPING = 1e-3  # of the strongest state of a balanced controller, so that the weakest moves calmly
 _RIDGE = 1e-9  # added to a unit diagonal, for the directions that a redundant state leaves free
@@ -52,11 +52,11 @@ class CostAndGradient:
 class Objective:
     """The cost as a function of theta = [[A, B], [C, D]], which gives [next state; command]."""
 
-    open: OpenLoop
+    setup: Setup
 
     def closed(self, theta: Array, discount: float = 1.0, quick: bool = False) -> ClosedLoop:
-        controller = Controller.of(theta, self.open.network.commands)
-        return ClosedLoop(self.open, controller, discount, quick)
+        controller = Controller.of(theta, self.setup.network.commands)
+        return ClosedLoop(self.setup, controller, discount, quick)
 
     def cost_and_gradient(self, theta: Array, discount: float = 1.0) -> CostAndGradient | None:
         """The cost with each step discounted, and its gradient. None if it is not proved finite."""

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from .._util import TINY, Array, Report, norm
-from ..analysis import Boundary, Checked
+from ..analysis import Boundary
 from ..loops import ClosedLoop, cost_gradient
 from .descent import stabilized
 from .quadratic import corrected, quadratic_step
@@ -64,7 +64,7 @@ class _Point(NamedTuple):
 class Search:
     """``close`` gives each plant's loop for some parameters, or none where those make no sense."""
 
-    close: Callable[[Array], Sequence[Checked]]
+    close: Callable[[Array], Sequence[ClosedLoop]]
     low: Array
     high: Array
     scales: Array  # of the parameters: first their sizes, and then from the curvature
@@ -80,7 +80,7 @@ class Search:
     def _ripple(self) -> float:
         return max((one.ripple for one in self.demands), default=0.0)
 
-    def checked(self, x: Array) -> Sequence[Checked]:
+    def checked(self, x: Array) -> Sequence[ClosedLoop]:
         return self._remembered(np.clip(x, self.low, self.high).tobytes())
 
     def excesses(self, x: Array) -> Array:
@@ -90,7 +90,7 @@ class Search:
         """Parameters with a finite cost and None, or else the best that were met and the radius."""
         return stabilized(
             x,
-            lambda x: max(one.loop.stability.radius for one in self.checked(x)),
+            lambda x: max(one.stability.radius for one in self.checked(x)),
             lambda x: self._at(x, 1.0) is not None,
             lambda x, discount: self.minimized(x, True, discount).x,
         )
@@ -157,7 +157,7 @@ class Search:
 
     def _at(self, x: Array, discount: float) -> _Point | None:
         """None unless every loop is proved stable, and has a finite cost."""
-        loops = [_discounted(one.loop, discount) for one in self.checked(x)]
+        loops = [_discounted(one, discount) for one in self.checked(x)]
         with suppress(ValueError):  # a singular equation, or an overflow
             if loops and all(loop.margin() > 0 and 0 <= loop.cost < np.inf for loop in loops):
                 costs = np.log([loop.cost + TINY for loop in loops])
@@ -189,11 +189,11 @@ class Search:
         """Through the controller's matrices, if those move smoothly with the parameters."""
         sizes = _DIFFERENCE * self.scales
         near = [self.checked(here.x + move) for move in np.diag(sides * sizes)]
-        if not all(one and _is_near(here.loops[0], one[0].loop) for one in near):
+        if not all(one and _is_near(here.loops[0], one[0]) for one in near):
             return None
         slopes, curvatures = [], []
         for i, loop in enumerate(here.loops):
-            moves = np.array([one[i].loop.controller.theta for one in near]) - loop.controller.theta
+            moves = np.array([one[i].controller.theta for one in near]) - loop.controller.theta
             moves *= (sides / sizes)[:, None, None]
             gradient, weight, moment = cost_gradient(loop)
             slopes.append(np.einsum("iab,ab", moves, gradient) / (loop.cost + TINY))
@@ -219,8 +219,7 @@ def _discounted(loop: ClosedLoop, discount: float) -> ClosedLoop:
     """Under a discount a drifting load has a finite cost, as a state like any other."""
     if discount == 1:
         return loop
-    plant = replace(loop.open.plant, load=None)
-    return replace(loop, open=replace(loop.open, plant=plant), discount=discount)
+    return replace(loop.with_plant(replace(loop.plant, load=None)), discount=discount)
 
 
 def _is_near(loop: ClosedLoop, other: ClosedLoop) -> bool:
@@ -230,4 +229,4 @@ def _is_near(loop: ClosedLoop, other: ClosedLoop) -> bool:
     pairs = [(getattr(loop.controller, name), getattr(other.controller, name)) for name in "ABC"]
     if any(norm(M - N) > _JUMP * norm(M) > 0 for M, N in pairs):
         return False
-    return loop.discount != 1 or not other.drifts(np.asarray(other.open.weight)).any()
+    return loop.discount != 1 or not other.drifts(np.asarray(other.setup.weight)).any()

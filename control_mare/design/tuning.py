@@ -14,13 +14,13 @@ from ..analysis import (
     AnyController,
     AnyPlant,
     Boundary,
-    Checked,
     LossyAnalysis,
     LossyMargins,
+    check_controller,
     check_loops,
 )
 from ..links import Link
-from ..loops import Assumptions, Criterion, OnLoss, TunedDesign
+from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss, TunedDesign
 from .kept_margins import check_margins, not_reached, with_margins
 from .parameter_search import Search
 
@@ -154,28 +154,19 @@ def lossy_tune(
     def named(x: Array) -> dict[str, float]:
         return dict(zip(initial, x.tolist(), strict=True))
 
-    said = Assumptions(
-        dt,
-        timing,
-        on_loss,
-        sensor_gamma,
-        sensor_on_loss,
-        integral_action,
-        multiplicative,
-        dead_time,
-    )
+    said = Assumptions.among(locals())
     loops = check_loops(sys, controller(**named(x)), gamma, said, criterion)
     asked = check_margins(gain_margin, delay_margin, max_sensitivity, loops[0].setup.dt)
 
-    def close(K: Any, quick: bool) -> list[Checked]:
-        return [Checked.of(one.setup, K, quick) for one in loops]
+    def close(K: Any, quick: bool) -> list[ClosedLoop]:
+        return [ClosedLoop(one.setup, check_controller(one.setup, K), quick=quick) for one in loops]
 
-    def trial(x: Array) -> list[Checked]:
+    def trial(x: Array) -> list[ClosedLoop]:
         try:
             closed = close(controller(**named(x)), quick=True)
         except (ArithmeticError, ValueError):  # such as a time constant of zero
             return []
-        return [] if any(one.loop.algebraic for one in closed) else closed
+        return [] if any(one.algebraic for one in closed) else closed
 
     with reporter("lossy_tune", progress) as report, double_precision("tune the controller"):
         search = Search(trial, low, high, np.where(x != 0, np.abs(x), 1.0), report)
@@ -196,7 +187,7 @@ def lossy_tune(
                 f"the cost was still falling when the search stopped, at {named(x)}. Bound the "
                 "parameters that run away, or start again from there"
             )
-        analysis = LossyAnalysis.of_the_worst(closed)
+        analysis = LossyAnalysis(closed)
     return Tuned(named(x), K, analysis)
 
 

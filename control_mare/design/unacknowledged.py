@@ -14,7 +14,7 @@ from control.exception import ControlNotImplemented
 
 from .._util import Array, ConvergenceError, MareError, Report, positive_definite
 from ..links import Channel
-from ..loops import OpenLoop, Timing
+from ..loops import Setup, Timing
 from ..solve import Problem
 from .descent import Descent, descend, stabilized
 from .estimator import design_estimator
@@ -28,9 +28,7 @@ _DISCOUNTED_STEPS = 15
 _MOST_WORK = 2e7  # states of the chain times the loop's order cubed: some ten minutes
 
 
-def design_unacknowledged(
-    problem: Problem, loop: OpenLoop, report: Report
-) -> tuple[Array, list[str]]:
+def design_unacknowledged(problem: Problem, loop: Setup, report: Report) -> tuple[Array, list[str]]:
     """The controller's [[A, B], [C, D]], and the reasons to doubt it."""
     if loop.network.traces:
         return _for_traces(problem, loop, report)
@@ -81,7 +79,7 @@ def design_unacknowledged(
     return best.theta, [doubt] if best.promised > _OPTIMAL else []
 
 
-def _for_traces(problem: Problem, loop: OpenLoop, report: Report) -> tuple[Array, list[str]]:
+def _for_traces(problem: Problem, loop: Setup, report: Report) -> tuple[Array, list[str]]:
     """The design for a fitted chain that does best on the traces themselves."""
     fits, found, radius = list(loop.network.fits()), [], np.inf
     for fit in fits:
@@ -103,7 +101,7 @@ def _for_traces(problem: Problem, loop: OpenLoop, report: Report) -> tuple[Array
     return min(found, key=lambda one: one[0])[1:]
 
 
-def _free(loop: OpenLoop, theta: Array) -> Array:
+def _free(loop: Setup, theta: Array) -> Array:
     """Flags for the entries that may change. Feedthrough must not close an algebraic loop."""
     free, p = np.ones(theta.shape, dtype=bool), len(loop.plant.D)
     order = len(theta) - loop.network.commands
@@ -111,7 +109,7 @@ def _free(loop: OpenLoop, theta: Array) -> Array:
     return free
 
 
-def _starts(problem: Problem, loop: OpenLoop) -> list[Array]:
+def _starts(problem: Problem, loop: Setup) -> list[Array]:
     """LQG controllers that predict across the usual delay, and last the textbook's."""
     links, rule = loop.network.links, loop.network.on_loss
     # A start need not be exact, and a singular R or RN can leave its Riccati equation unsolvable.
@@ -143,7 +141,7 @@ def _starts(problem: Problem, loop: OpenLoop) -> list[Array]:
     return starts
 
 
-def _holds(loop: OpenLoop) -> bool:
+def _holds(loop: Setup) -> bool:
     return any(actuator.rule.kept for actuator in loop.network.actuators)
 
 
@@ -158,7 +156,7 @@ def _definite(R: Array, B: Array, A: Array, Q: Array) -> Array:
 
 
 def _lqg_gains(
-    problem: Problem, loop: OpenLoop, actuators: Channel, sensors: Channel
+    problem: Problem, loop: Setup, actuators: Channel, sensors: Channel
 ) -> tuple[Array, Array]:
     """The regulator's gain and the filter's, for these links."""
     hold = _holds(loop) and actuators.shared
@@ -169,13 +167,13 @@ def _lqg_gains(
     return K, np.linalg.solve(C @ P @ C.T + loop.sensor_noise, C @ P).T
 
 
-def _estimated(loop: OpenLoop) -> int:
+def _estimated(loop: Setup) -> int:
     """How many states must be estimated. The others are integrators, which are read exactly."""
     return len(loop.plant.A) - loop.into_integrators.shape[1]
 
 
 def _predicting(
-    problem: Problem, loop: OpenLoop, K: Array, M: Array, delay: float, rate: Array
+    problem: Problem, loop: Setup, K: Array, M: Array, delay: float, rate: Array
 ) -> Array:
     """The LQG controller for commands that act ``delay`` steps late, and so often.
 

@@ -1,9 +1,9 @@
 """The public links, and the one form that they all become."""
 
-from .arrivals import LOST, SAME_MOMENT, distinct_rows, overtaken, snapped
+from .arrivals import LOST, SAME_MOMENT, by_step, distinct_rows, overtaken, snapped
 from .bundle import Bundle
 from .channel import Channel
-from .markov import MarkovLink, fitted_chain
+from .markov import MarkovLink
 from .models import GilbertElliott, IndependentLinks, Link, as_bundle, as_channel, holds_input
 from .timetable import Events, Timetable
 from .trace import LoggedTrace, PacketTrace, arrival_flags

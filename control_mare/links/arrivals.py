@@ -45,19 +45,23 @@ def snapped(latencies: Array) -> Array:
     return np.where((whole > 0) & np.isclose(latencies, whole, 0, SAME_MOMENT), whole, latencies)
 
 
-def kinds_of_step(latencies: Array, counted: Array) -> tuple[Array, Array]:
-    """The distinct rows of `Channel.arrivals` that the counted packets make, and their schedule.
+def by_step(steps: Array, ranks: Array, length: int) -> Array:
+    """For each step, the numbers of its events in the order of their ranks, after -1 to fill up."""
+    order, counts = np.lexsort((ranks, steps)), np.bincount(steps, minlength=length)
+    rows = np.full((length, max(counts.max(), 1)), -1)
+    rows[steps[order], np.arange(len(order)) - np.cumsum(counts)[steps[order]]] = order
+    return rows
 
-    A packet that is under way at the end arrives in a later repetition.
+
+def kinds_of_step(latencies: Array, order: Array) -> tuple[Array, Array]:
+    """The distinct rows of `Channel.arrivals`, and their schedule.
+
+    The latencies in ``order`` decide which packets are overtaken, and so do not count. A packet
+    that is under way at the end arrives in a later repetition.
     """
-    sent, length = np.flatnonzero(counted), len(latencies)
+    sent, length = np.flatnonzero(np.isfinite(latencies) & ~overtaken(order)), len(latencies)
     laps, steps = np.divmod(sent + np.floor(latencies[sent]).astype(np.int64), length)
-    order = np.lexsort((sent - laps * length, steps))
-    steps, counts = steps[order], np.bincount(steps, minlength=length)
-    from_the_end = np.cumsum(counts)[steps] - np.arange(len(steps))
-    rows = np.full((length, max(counts.max(), 1)), float(LOST))
-    rows[steps, -from_the_end] = latencies[sent[order]]
-    return distinct_rows(rows)
+    return distinct_rows(np.r_[latencies[sent], LOST][by_step(steps, sent - laps * length, length)])
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

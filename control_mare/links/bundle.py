@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, default_labels
 from .channel import Channel
 
 
@@ -21,6 +21,10 @@ class Bundle:
     def of(cls, channel: Channel) -> Self:
         return cls((channel,), np.zeros(len(channel.gammas), dtype=int))
 
+    @classmethod
+    def bernoulli(cls, gamma: float, signals: int) -> Self:
+        return cls.of(Channel.bernoulli(gamma, signals))
+
     def signals(self, index: int) -> Array:
         """Those that travel on this channel."""
         return np.flatnonzero(self.owners == index)
@@ -29,7 +33,7 @@ class Bundle:
         return replace(self, channels=tuple(map(change, self.channels)))
 
     def lossless(self) -> Self:
-        return self.of(Channel.bernoulli(1.0, len(self.owners)))
+        return self.bernoulli(1.0, len(self.owners))
 
     @property
     def only(self) -> Channel:
@@ -50,6 +54,13 @@ class Bundle:
     def split(self) -> bool:
         """Whether the caller lists the packets one by one, and gets flags for each."""
         return len(self.channels) > 1 or self.only.split
+
+    def flag_names(self, name: str) -> list[str]:
+        return default_labels(name, self.packets) if self.split else [name]
+
+    def by_packet(self, flags: Array) -> Array:
+        """From a row of flags for each signal to one for each packet."""
+        return flags[np.unique(self.groups, return_index=True)[1]]
 
     @property
     def late(self) -> bool:

@@ -1,7 +1,6 @@
 """The one form that every link takes inside the library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -10,7 +9,8 @@ import numpy as np
 
 from .._util import EPS, Array
 from ..jump import NO_MEMORY, Chain
-from .arrivals import LOST, kinds_of_step, overtaken, snapped
+from . import fit
+from .arrivals import LOST, kinds_of_step, snapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +34,47 @@ class Channel:
     logged: Array | None = None  # for a trace: the number in its log of each step's packet
     waits: Array | int = 0  # of each packet's latency, the whole steps before it is sent
     cut: bool = False  # a trace that starts again in mid-log, to repeat together with others
-    # For a chain that was fitted to a trace, the fit that leaves out its worst outage.
-    without_worst_outage: Callable[[], "Channel | None"] | None = None
-    # For one that was fitted to fractions of a step, the fit to the same trace on the clock.
-    clock_fit: Callable[[], "Channel"] | None = None
+    fitted_to: "Channel | None" = None  # for a chain: the trace that it was counted on
 
     @classmethod
     def bernoulli(cls, gamma: float, signals: int) -> Self:
         """One packet for all the signals, with no memory."""
         return cls(np.full(signals, gamma), np.zeros(signals, dtype=int))
 
-    @classmethod
-    def markov(cls, chain: Chain, delays: Array, signals: int) -> Self:
-        """One packet for all the signals, as the chain has it."""
+    def following(self, chain: Chain, delays: Array, trace: "Channel | None" = None) -> Self:
+        """The same signals and random losses, with the delay that each state of a chain has."""
         arrives = chain.transition @ (delays != LOST)
         if delays.max() == 0 and np.ptp(arrives) <= EPS:  # no memory after all
-            return cls.bernoulli(float(arrives[0]) if delays.min() == LOST else 1.0, signals)
-        return replace(cls.bernoulli(1.0, signals), chain=chain, arrivals=delays[:, None])
+            return type(self)(self.gammas * (arrives[0] if LOST in delays else 1), self.groups)
+        return type(self)(self.gammas, self.groups, chain, delays[:, None], fitted_to=trace)
+
+    def _counted(self, record: Array, trace: "Channel | None" = None) -> Self:
+        transition, delays = fit.counted(record)
+        return self.following(Chain.of(transition), delays, trace)
+
+    def fitted(self) -> Self:
+        """The chain that is fitted to a trace. Any other link stays as it is."""
+        return self if self.schedule is None else self._counted(self.newest)
+
+    def without_worst_outage(self) -> Self | None:
+        """For a fitted chain, the fit that leaves that out."""
+        if (trace := self.fitted_to) is None:
+            return None
+        moments = np.floor(np.asarray(trace.logged) / max(trace.stride, 1))  # alike in every phase
+        record = fit.without_worst_outage(trace.newest, moments)
+        return None if record is None else self._counted(record)
+
+    def as_a_chain(self) -> Self:
+        """One packet that is lost with no memory, as a chain with two states."""
+        if (rate := self.gammas[0]) == 1:
+            return self
+        chain, arrivals = Chain.of(np.array([[rate, 1 - rate]] * 2)), np.r_[self.arrivals, [[LOST]]]
+        return replace(self.lossless(), chain=chain, arrivals=arrivals, waits=self.waits)
 
     def repeating(self, latencies: Array) -> Self:
         """The same signals and random losses, with these latencies in steps, over and over."""
         latencies = snapped(latencies)
-        arrivals, schedule = kinds_of_step(
-            latencies, np.isfinite(latencies) & ~overtaken(latencies)
-        )
+        arrivals, schedule = kinds_of_step(latencies, latencies)
         return replace(self, arrivals=arrivals, schedule=schedule, latencies=latencies)
 
     def restarting(self, length: int) -> Self:
@@ -73,18 +90,18 @@ class Channel:
         schedule = None if self.schedule is None else np.roll(self.schedule, steps)
         return replace(self, arrivals=arrivals, schedule=schedule, waits=self.waits + steps)
 
-    def on_the_clock(self) -> "Channel":
+    def on_the_clock(self) -> Self:
         """The link to a receiver that takes its packets at the samples, so delays round up."""
-        if self.clock_fit is not None:
-            return self.clock_fit()
-        if not self.late or (self.latencies is None and self.whole_steps):
+        if self.whole_steps:
             return self
+        if self.fitted_to:  # rounding a fit would not do: other packets are then overtaken
+            trace = self.fitted_to.on_the_clock()
+            return self._counted(trace.newest, trace)
         if self.latencies is None:
             return replace(self, arrivals=np.ceil(self.arrivals))
-        whole = np.ceil(self.latencies)
         # Of the packets in one step only the newest counts, unless it may still be lost.
-        order = whole if (self.gammas == 1).all() else self.latencies
-        arrivals, schedule = kinds_of_step(whole, np.isfinite(whole) & ~overtaken(order))
+        whole = np.ceil(self.latencies)
+        arrivals, schedule = kinds_of_step(whole, whole if self.certain else self.latencies)
         return replace(self, arrivals=arrivals, schedule=schedule)
 
     @property
@@ -95,8 +112,10 @@ class Channel:
     @property
     def whole_steps(self) -> bool:
         """Whether every latency is a whole number of steps, so that the timing changes nothing."""
+        if self.fitted_to:
+            return not self.fitted_to.offsets.any()
         delays = self.arrivals if self.latencies is None else self.latencies
-        return self.clock_fit is None and bool((delays == np.ceil(delays)).all())
+        return bool((delays == np.ceil(delays)).all())
 
     @cached_property
     def ages(self) -> Array:
@@ -107,11 +126,6 @@ class Channel:
     def offsets(self) -> Array:
         """For each of the arrivals, the share of the step that has gone by when it comes."""
         return self.arrivals - self.ages
-
-    @property
-    def delays(self) -> Array:
-        """For each kind of step, the age of the newest packet that comes, or LOST."""
-        return self.ages[:, -1]
 
     @property
     def newest(self) -> Array:
@@ -142,20 +156,25 @@ class Channel:
     @property
     def steady(self) -> bool:
         """Whether every step starts with a new packet, so that no value is ever held."""
-        return bool(self.arrives.all() and not self.offsets.any() and (self.gammas == 1).all())
+        return bool(self.arrives.all() and not self.offsets.any() and self.certain)
 
     @property
     def arrives(self) -> Array:
         """Flags for the states of the chain that offer a packet."""
-        return self.delays != LOST
+        return self.arrivals[:, -1] != LOST
 
     @cached_property
     def shared(self) -> bool:
         return not self.groups.any()
 
+    @cached_property
+    def certain(self) -> bool:
+        """Whether no packet is lost at random, on top of the chain or the schedule."""
+        return bool((self.gammas == 1).all())
+
     @property
     def perfect(self) -> bool:
-        return self.memoryless and bool((self.gammas == 1).all())
+        return self.memoryless and self.certain
 
     @property
     def packets(self) -> int:

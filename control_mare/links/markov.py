@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import control as ct
@@ -19,12 +18,11 @@ from .._util import Array, checks, plotting, read_only
 from ..jump import Chain
 from .arrivals import LOST, snapped
 from .channel import Channel, LinkModel
+from .fit import MOST_STATES, PARTS, counted
 from .pictures import plot_link
-from .trace import SAME_PERIOD, PacketTrace, ages, as_trace
+from .trace import SAME_PERIOD, PacketTrace, as_trace
 
-_MOST_STATES = 5000  # the transition matrix is dense, and this many take 200 MB
 _ROW_SUM = 1e-6  # how far a row of probabilities may add up from 1, as in single precision
-_PARTS = 4  # of a step, by which a fit tells arrivals apart
 _LONGEST_DELAY = 10**9
 
 
@@ -100,34 +98,12 @@ class MarkovLink(LinkModel):
         trace = as_trace("trace", trace)
         dt = trace.period if dt is None else checks.positive("dt", dt)
         channel = trace._channel("trace", 1, dt)
-        on_the_clock = checks.choice("timing", timing, ["arrival", "clock", None]) == "clock"
-        return cls._fitted(channel.on_the_clock() if on_the_clock else channel, dt)
-
-    @classmethod
-    def _fitted(cls, trace: Channel, dt: float | None) -> Self:
-        """The chain of a trace, which it remembers."""
-        link = cls._counted(trace.newest, dt)
-        link._record, link._trace = trace.newest, trace
+        if checks.choice("timing", timing, ["arrival", "clock", None]) == "clock":
+            channel = channel.on_the_clock()
+        transition, delays = counted(channel.newest)
+        link = cls(transition, [None if delay == LOST else delay for delay in delays], dt=dt)
+        link._record, link._trace = channel.newest, channel
         return link
-
-    @classmethod
-    def _counted(cls, record: Array, dt: float | None) -> Self:
-        """The chain of a record that has the delay of the newest packet in each step."""
-        age, part = ages(np.floor(record).astype(int)), (_PARTS * (record % 1)).astype(int)
-        codes = (age + (record == LOST) * (age.max() + 1)) * _PARTS + part
-        _, first, states = np.unique(codes, return_index=True, return_inverse=True)
-        if len(first) > _MOST_STATES:
-            raise ValueError(
-                f"trace must need at most {_MOST_STATES} states; got {len(first)}, for packets "
-                f"up to {age.max()} steps old. Use a longer dt, or the trace itself as the link"
-            )
-        counts = np.zeros((len(first), len(first)))
-        np.add.at(counts, (states, np.roll(states, -1)), 1)
-        visits, example = counts.sum(axis=1), record[first]
-        # A mean of the departures from one example is exact where all the delays agree.
-        means = example + np.bincount(states, record - example[states]) / visits
-        delays = [None if delay == LOST else delay for delay in means.tolist()]
-        return cls(counts / visits[:, None], delays, dt=dt)
 
     @property
     def transition(self) -> Array:
@@ -200,7 +176,7 @@ class MarkovLink(LinkModel):
             record = (channel if (self._delays % 1).any() else channel.on_the_clock()).newest
         delays = self._delays[self._recurrent]
         if record is not None and (record % 1).any():  # both are counted by the quarter of a step
-            delays, record = (np.floor(_PARTS * values) / _PARTS for values in (delays, record))
+            delays, record = (np.floor(PARTS * values) / PARTS for values in (delays, record))
         return plot_link(self._chain, delays, record, ax, label, title, style)
 
     def __eq__(self, other: object) -> bool:
@@ -232,50 +208,14 @@ class MarkovLink(LinkModel):
                 f"{name} must have the plant's sample time {dt:g}; got a link with "
                 f"dt = {self._dt:.10g}. Fit it with MarkovLink.from_trace(trace, dt={dt:g})"
             )
-        channel = Channel.markov(self._chain, self._delays[self._recurrent], signals)
-        if self._trace is None or channel.memoryless:
-            return channel
-        clock_fit = partial(self._clock_fit, name, signals) if self._trace.offsets.any() else None
-        refit = partial(self._without_worst_outage, name, signals)
-        return replace(channel, without_worst_outage=refit, clock_fit=clock_fit)
-
-    @cached_property
-    def _on_the_clock(self) -> MarkovLink:
-        """Rounding the chain's delays up would not do: it changes which packets are overtaken."""
-        assert self._trace is not None
-        return self._fitted(self._trace.on_the_clock(), self._dt)
-
-    def _clock_fit(self, name: str, signals: int) -> Channel:
-        return self._on_the_clock._channel(name, signals, None)
-
-    def _without_worst_outage(self, name: str, signals: int) -> Channel | None:
-        """The fit to the trace with its worst outage cut out, if that is a rare one."""
-        trace = self._trace
-        assert trace is not None and trace.logged is not None
-        age = ages(trace.delays[trace.schedule])
-        moments = np.floor(trace.logged / max(trace.stride, 1))  # the same in every phase
-        age, record, moments = (np.roll(v, -age.argmax()) for v in (age, trace.newest, moments))
-        usual = np.flatnonzero((age <= np.median(age)) & (record != LOST))
-        if usual.size < 2 or usual[0] == 0:
-            return None
-        kept = record[~np.isin(moments, np.r_[moments[: usual[0]], moments[usual[-1] + 1 :]])]
-        if (kept == LOST).all():
-            return None
-        return self._counted(kept, None)._channel(name, signals, None)
-
-
-def fitted_chain(link: Channel) -> Channel:
-    """The channel of the chain that is fitted to a trace. Any other link stays as it is."""
-    if link.schedule is None:
-        return link
-    fit = MarkovLink._counted(link.newest, None)._channel("the trace", len(link.gammas), None)
-    return replace(fit, gammas=fit.gammas * link.gammas, groups=link.groups)
+        delays = self._delays[self._recurrent]
+        return Channel.bernoulli(1.0, signals).following(self._chain, delays, self._trace)
 
 
 def _check_transition(transition: Any) -> Array:
     P = checks.square_matrix("transition", transition)
-    if len(P) > _MOST_STATES:
-        raise ValueError(f"transition must have at most {_MOST_STATES} states; got {len(P)}")
+    if len(P) > MOST_STATES:
+        raise ValueError(f"transition must have at most {MOST_STATES} states; got {len(P)}")
     if P.min() < 0 or P.max() > 1 + _ROW_SUM:
         raise ValueError(
             f"transition must hold probabilities; got {P.min() if P.min() < 0 else P.max():g}"

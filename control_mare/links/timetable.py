@@ -17,17 +17,24 @@ class Events(NamedTuple):
     offsets: Array  # the share of the step that has gone by
     ages: Array  # how many steps ago the packet that comes was sent, or LOST if none comes
     places: Array  # where the receiver finds it: 0 for this step's, and else in its queue
-    first: Array  # if it is a plan, its entry for this step
-    lives: Array  # under a watchdog, how many timers run out while it may act, with its own
-    expires: Array  # flags for the events in which a timer runs out
+    spent: Array  # the entries of its plan that are used up by then
+    expires: Array  # flags for the events in which a watchdog's timer runs out
 
     @classmethod
     def of(cls, delays: Array) -> Self:
         """The packets with these delays, in steps, if the queue holds one from every step."""
         ages = np.floor(delays).astype(int)
-        return cls(
-            delays - ages, ages, ages, ages, np.ones_like(ages), np.zeros_like(ages, dtype=bool)
-        )
+        return cls(delays - ages, ages, ages, 0 * ages, np.zeros_like(ages, dtype=bool))
+
+    def pick(self, index: Any) -> Self:
+        return type(self)(*(column[index] for column in self))
+
+    def then(self, others: Self) -> Self:
+        return type(self)(*map(np.hstack, zip(self, others, strict=True)))
+
+    def in_order(self) -> Self:
+        """With each unused event at the time of the one before it."""
+        return self._replace(offsets=np.maximum.accumulate(self.offsets, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,104 +45,73 @@ class Timetable:
     events: Events
     chain: Chain
     schedule: Array | None
-    came: Array | None = None  # (kind, age): whether a packet came so many steps ago
     # (kind, 2): whether the step's packet joins the queue, and how many are then under way in it.
     queued: Array | None = None  # unless all do
-    before: Array | None = None  # (kind, event): the offsets of the step before, if they matter
+    past: Array | None = None  # (kind, age, ...): what it remembers of so many steps ago
 
     @classmethod
-    def of(cls, channel: Channel) -> Self:
+    def of(cls, channel: Channel, planned: bool = False) -> Self:
+        """A packet that is a plan spends an entry in each step on its way."""
         table = cls(channel, Events.of(channel.arrivals), channel.chain, channel.schedule)
-        if channel.schedule is None:
-            return replace(table, events=table.events._replace(first=channel.ages - channel.waits))
-        return table._with_a_short_queue() if channel.longest_delay else table
+        if channel.schedule is not None and channel.longest_delay:
+            return table._with_a_short_queue(channel.schedule, planned)
+        spent = planned * (channel.ages - np.min(channel.waits))
+        return replace(table, events=table.events._replace(spent=spent))
 
     @property
     def arrives(self) -> Array:
         """Flags for the kinds of step that offer a packet."""
         return (self.events.ages != LOST).any(axis=1)
 
-    def _with_a_short_queue(self) -> Self:
+    def _with_a_short_queue(self, schedule: Array, planned: bool) -> Self:
         """In an outage a trace's packets can be hundreds of steps late, but few of them ever act.
 
         So only those that will act join the queue.
         """
-        assert self.schedule is not None
-        ages, length = self.events.ages[self.schedule], len(self.schedule)
-        now = np.arange(length)[:, None]
-        laps, sent = np.divmod(now - np.maximum(ages, 0), length)
-        queued = np.isin(now[:, 0], sent[ages > 0])
-        before: Array = np.cumsum(queued) - queued
-        places = before[:, None] - before[sent] - laps * queued.sum()
-        first = ages - np.resize(self.channel.waits, length)[sent]
+        ages, now = self.events.ages[schedule], np.arange(len(schedule))
+        laps, sent = np.divmod(now[:, None] - np.maximum(ages, 0), len(now))
+        spent = planned * (ages - np.resize(self.channel.waits, len(now))[sent])
+        joins = np.isin(now, sent[ages > 0])
+        before: Array = np.cumsum(joins) - joins
+        places = before[:, None] - before[sent] - laps * joins.sum()
+        queue = np.column_stack([joins, np.cumsum(joins - (ages > 0).sum(axis=1)) - laps.sum()])
         if places.max() == ages.max():  # it would be no shorter
-            places, queue = ages, np.zeros((length, 0), dtype=int)
-        else:
-            under_way = np.cumsum(queued - (ages > 0).sum(axis=1)) - laps.sum()
-            queue = np.column_stack([queued, under_way])
-        schedule = distinct_rows(np.column_stack([self.schedule, places, first, queue]))[1]
-        examples = np.unique(schedule, return_index=True)[1]
-        table = self.with_kinds(self.schedule[examples], schedule=schedule)
-        events = table.events._replace(places=places[examples], first=first[examples])
+            places, queue = ages, queue[:, :0]
+        table, examples = self.told_apart_by(places, spent, queue)
+        events = table.events._replace(places=places[examples], spent=spent[examples])
         return replace(table, events=events, queued=queue[examples] if queue.size else None)
 
     def with_kinds(self, kinds: Array, **changes: Any) -> Self:
         """The timetable with new kinds of step, each of which is like an old one."""
-        came, queued = (
-            None if flags is None else flags[kinds] for flags in (self.came, self.queued)
-        )
-        events = Events(*(column[kinds] for column in self.events))
-        return replace(replace(self, events=events, came=came, queued=queued), **changes)
+        queued = None if self.queued is None else self.queued[kinds]
+        return replace(self, events=self.events.pick(kinds), queued=queued, **changes)
 
-    def with_the_step_before(self, after: float) -> Self:
-        """In kinds of step that tell of the events that came ``after`` this share of the last."""
-        offsets, timed = distinct_rows(np.maximum(self.events.offsets, after))
+    def told_apart_by(self, *columns: Array) -> tuple[Self, Array]:
+        """A trace's timetable whose kinds also differ in these columns, and a step of each kind."""
+        assert self.schedule is not None
+        schedule = distinct_rows(np.column_stack([self.schedule, *columns]))[1]
+        examples = np.unique(schedule, return_index=True)[1]
+        return self.with_kinds(self.schedule[examples], schedule=schedule), examples
+
+    def remembering(self, facts: Array, depth: int, purpose: str, remedy: str) -> Self:
+        """With kinds whose ``past`` has a row of facts for this step, and for each of the last few.
+
+        The purpose and the remedy are for the message, should that take too many states.
+        """
+        rows, labels = distinct_rows(facts)
         if self.schedule is not None:
-            pairs = np.column_stack([self.schedule, np.roll(timed[self.schedule], 1)])
-            rows, schedule = distinct_rows(pairs)
-            return self.with_kinds(rows[:, 0], schedule=schedule, before=offsets[rows[:, 1]])
-        if len(offsets) == 1:
-            return replace(self, before=offsets[timed])
+            past = np.transpose([np.roll(labels[self.schedule], age) for age in range(depth + 1)])
+            table, examples = self.told_apart_by(past)
+            return replace(table, past=rows[past[examples]])
         chain, kinds, memories = self.chain.with_memory(
-            lambda pair, kind: (int(timed[kind]), pair[0]),
-            (0, 0),
-            "to time an input across dead_time",
-            "Round dead_time to whole steps",
+            lambda past, kind: (int(labels[kind]), *past[:depth]), (0,) * depth, purpose, remedy
         )
-        return self.with_kinds(kinds, chain=chain, before=offsets[np.array(memories)[:, 1]])
-
-    def with_losses_in_the_chain(self) -> Self:
-        """A packet that is lost with no memory, as a chain with two states."""
-        if (rate := self.channel.gammas[0]) == 1:
-            return self
-        chain = Chain.of(np.array([[rate, 1 - rate]] * 2))
-        arrivals = np.array([self.channel.arrivals[0], [LOST]])
-        return self.of(
-            replace(
-                self.channel.lossless(), chain=chain, arrivals=arrivals, waits=self.channel.waits
-            )
-        )
-
-    def remembering(self, depth: int) -> Self:
-        """In kinds of step that tell whether a packet came in each of the last few."""
-        if self.schedule is not None:
-            past = [np.roll(self.arrives[self.schedule], age) for age in range(depth + 1)]
-            rows, schedule = distinct_rows(np.column_stack([self.schedule, *past]))
-            return self.with_kinds(rows[:, 0], schedule=schedule, came=rows[:, 1:] > 0)
-        table = self.with_losses_in_the_chain()
-        flags = table.arrives.tolist()
-        chain, kinds, came = table.chain.with_memory(
-            lambda past, kind: (flags[kind], *past[:depth]),
-            (False,) * depth,
-            f"to remember {depth} steps of lost measurements",
-            "Use sensor_on_loss='hold', or shorter delays",
-        )
-        return table.with_kinds(kinds, chain=chain, came=np.array(came))
+        return self.with_kinds(kinds, chain=chain, past=rows[np.array(memories)])
 
     def draw(self, starts: Array, steps: int, random: np.random.Generator) -> tuple[Array, Array]:
-        """The kinds of step, as (trial, time), and which packets get through.
+        """The kinds of step, as (trial, time), and which signals get through.
 
-        Those flags are (event, packet, trial, time). A trace begins at each trial's start.
+        Those flags are (event, signal, trial, time). A trace begins at each trial's start.
         """
         channel = self.channel
         shape = self.events.ages.shape[1], channel.packets, len(starts), steps
@@ -143,12 +119,11 @@ class Timetable:
             kinds = self.chain.sample(len(starts), steps, random)
         else:
             kinds = self.schedule[(starts[:, None] + np.arange(steps)) % len(self.schedule)]
-        rates = channel.gammas[np.unique(channel.groups, return_index=True)[1]]
-        if channel.memoryless or (rates < 1).any():
-            return kinds, random.random(shape) < rates[:, None, None]
-        return kinds, np.broadcast_to(True, shape)
+        at_random = channel.memoryless or not channel.certain
+        chances = random.random(shape) if at_random else np.zeros(shape)
+        return kinds, chances[:, channel.groups] < channel.gammas[:, None, None]
 
     def sample(self, steps: int, random: np.random.Generator) -> Array:
         """Flags for the steps of one run that bring a new packet, as (signal, time)."""
         kinds, passed = self.draw(np.zeros(1, dtype=int), steps, random)
-        return (passed[-1, self.channel.groups] & self.arrives[kinds])[:, 0]
+        return (passed[-1] & self.arrives[kinds])[:, 0]

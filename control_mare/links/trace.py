@@ -11,7 +11,7 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import TINY, Array, DataError, checks, plotting, read_only
-from .arrivals import LOST, packets_by_step
+from .arrivals import packets_by_step
 from .channel import Channel, LinkModel
 from .pictures import plot_latency
 
@@ -280,10 +280,3 @@ def flag_sequence(name: str, arrivals: Any) -> Array:
     if flags.ndim != 1:
         raise ControlDimension(f"{name} must be one sequence; got shape {flags.shape}")
     return flags
-
-
-def ages(delays: Array) -> Array:
-    """At each step of a repeating record, the steps since the newest packet taken was sent."""
-    step, taken = np.arange(len(delays)), delays != LOST
-    before = (step - delays)[taken][-1] - len(delays)
-    return step - np.maximum.accumulate(np.where(taken, step - delays, before))

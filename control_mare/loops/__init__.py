@@ -17,9 +17,9 @@ from .nonlinear import NonlinearController, NonlinearPlant
 from .perturbed import PerturbedPlant
 from .plant import Plant
 from .realization import realization
-from .receiver import Arrivals, Receiver
+from .receiver import Arrivals, Receiver, joined
 from .rules import HOLD, RULES, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule, rule_in_words
 from .setup import Assumptions, Criterion, Reading, Setup
-from .signal import Signal, stacked
-from .step import ALGEBRAIC, Integrators, OpenLoop, Outside
+from .signal import stacked
+from .step import ALGEBRAIC, Outside, Step
 from .timing import Timing

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._util import Array
-from .signal import Value
+from .signal import Value, zeros
 
 
 class Prediction(NamedTuple):
@@ -80,9 +80,11 @@ class Controller:
     def command(self, memory: Value, reading: Value) -> Value:
         return self.C @ memory + self.D @ reading
 
-    def expected(self, memory: Value, applied: Value) -> Value:
-        """The measurement that it expects, or None."""
-        return self.predicts and self.predicts.C @ memory + self.predicts.D @ applied
+    def expected(self, memory: Value, applied: Value, outputs: int) -> Value:
+        """The measurement that it expects, which is zero unless it predicts."""
+        if self.predicts is None:
+            return zeros(outputs, memory)
+        return self.predicts.C @ memory + self.predicts.D @ applied
 
     def advance(self, memory: Value, reading: Value, applied: Value) -> Value:
         ahead = self.A @ memory + self.B @ reading

@@ -1,13 +1,11 @@
 """The controllers that the design functions return, and that the analysis takes back."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import control as ct
 import numpy as np
 
-from .._util import Array, Labels, Summarized, Table, default_labels, suffixed
-from ..links import Bundle
+from .._util import Array, Labels, Summarized, Table, suffixed
 from .controllers import Controller
 from .setup import Assumptions, Setup
 
@@ -72,7 +70,7 @@ class LinearController(Priced, ct.StateSpace):
     """What `lossy_lqg` returns without acknowledgements. The command is minus its output."""
 
     def __init__(self, law: Controller, setup: Setup, dt: Any, cost: float) -> None:
-        sys, planned = setup.model.sys, setup.open.network.on_loss.planned
+        sys, planned = setup.model.sys, setup.network.on_loss.planned
         plan = [name for j in range(planned) for name in suffixed(sys.input_labels, f"_{j}")]
         commands = plan or sys.input_labels
         super().__init__(
@@ -95,18 +93,30 @@ class LossyController(Priced, Summarized, ct.NonlinearIOSystem):
     """What `lossy_lqg` returns: the predictor as a system, with flags for the arrivals."""
 
     def __init__(self, predictor: Controller, setup: Setup, dt: Any, cost: float) -> None:
-        sys, (actuators, sensors) = setup.model.sys, setup.open.network.links
-        equations = _FlaggedPredictor(predictor, actuators.groups, sensors.groups)
-        flags = *_flag_names("y_arrived", sensors), *_flag_names("u_arrived", actuators)
+        sys, (actuators, sensors) = setup.model.sys, setup.network.links
+        flags = *sensors.flag_names("y_arrived"), *actuators.flag_names("u_arrived")
         states = suffixed(sys.state_labels, "_hat") + suffixed(sys.input_labels, "_held")
         super().__init__(
-            equations.update, equations.output, inputs=[*sys.output_labels, *flags],
+            self._update, self._command, inputs=[*sys.output_labels, *flags],
             outputs=sys.input_labels, states=states[: predictor.order], dt=dt,
         )  # fmt: skip
         self._predictor, self._setup, self._assumed = predictor, setup, setup.assumptions
         self.K, self.L = -predictor.C[:, : sys.nstates], predictor.B[: sys.nstates]
         self.cost = cost
         self._labels = Labels(self.state_labels, self.output_labels, self.input_labels)
+
+    def _update(self, t: float, memory: Array, inputs: Array, params: Any) -> Array:
+        own, (actuators, sensors), p = self._predictor, self._setup.network.links, self.L.shape[1]
+        assert own.predicts is not None
+        y, y_arrived, u_arrived = np.split(np.asarray(inputs), [p, p + sensors.packets])
+        y_arrived, u_arrived = y_arrived[sensors.groups], u_arrived[actuators.groups]
+        applied = u_arrived * (own.C @ memory) + (1 - u_arrived) * (own.predicts.held @ memory)
+        # What stands in for a lost measurement, even NaN, must not reach the estimate.
+        innovation = np.where(y_arrived != 0, y - own.expected(memory, applied, p), 0.0)
+        return own.advance(memory, y_arrived * innovation, applied)
+
+    def _command(self, t: float, memory: Array, inputs: Array, params: Any) -> Array:
+        return self._predictor.C @ memory
 
     def _summary(self) -> list[str]:
         return [
@@ -119,29 +129,3 @@ class LossyController(Priced, Summarized, ct.NonlinearIOSystem):
 
     def __str__(self) -> str:
         return repr(self)
-
-
-def _flag_names(name: str, link: Bundle) -> list[str]:
-    return default_labels(name, link.packets) if link.split else [name]
-
-
-@dataclass(frozen=True, eq=False)
-class _FlaggedPredictor:
-    predictor: Controller
-    input_packets: Array
-    output_packets: Array
-
-    def update(self, t: float, memory: Array, inputs: Array, params: Any) -> Array:
-        own, p = self.predictor, len(self.output_packets)
-        assert own.predicts is not None
-        y, y_arrived, u_arrived = np.split(
-            np.asarray(inputs), [p, p + self.output_packets.max() + 1]
-        )
-        y_arrived, u_arrived = y_arrived[self.output_packets], u_arrived[self.input_packets]
-        applied = u_arrived * (own.C @ memory) + (1 - u_arrived) * (own.predicts.held @ memory)
-        # What stands in for a lost measurement, even NaN, must not reach the estimate.
-        innovation = np.where(y_arrived != 0, y - own.expected(memory, applied), 0.0)
-        return own.advance(memory, y_arrived * innovation, applied)
-
-    def output(self, t: float, memory: Array, inputs: Array, params: Any) -> Array:
-        return self.predictor.C @ memory

@@ -15,7 +15,7 @@ from .._util import Array, block_diagonal
 from .controllers import Controller
 from .loop import ClosedLoop
 from .network import Steps
-from .step import OpenLoop
+from .receiver import Arrivals
 
 
 class Gradient(NamedTuple):
@@ -31,20 +31,21 @@ def cost_gradient(loop: ClosedLoop) -> Gradient:
     schedule, law = loop.switching.schedule, loop.switching.chain.stationary
     M, P, I = _ports(loop)  # noqa: E741
     through_the_equilibrium = np.zeros(loop.controller.theta.shape)
-    if loop.open.plant.load is not None:
+    if loop.plant.load is not None:
         through_the_equilibrium = _equilibrium_gradient(loop, P, I)
-        loads = loop.open.plant.loads
+        loads = loop.plant.loads
         M[..., loads], I[..., loads] = 0, 0
         M[..., : loop.order, :] -= loop.equilibrium.z @ M[..., loads, :]
     shares = (law / len(schedule))[:, None, None]
-    H = block_diagonal(loop.cost_to_go.by_step / loop.discount, loop.weights[schedule])
-    Z = block_diagonal(loop.covariance.by_step, np.eye(loop.open.noises))
+    weights = loop.by_kind(loop.setup.stage.weights)[schedule]
+    H = block_diagonal(loop.cost_to_go.by_step / loop.discount, weights)
+    Z = block_diagonal(loop.covariance.by_step, np.eye(loop.setup.noises))
     M, P, I = (stack[:, schedule] for stack in (M, P, I))  # noqa: E741
 
     def mean(stack: Array) -> Array:
         return (shares * stack.sum(axis=1)).mean(axis=0).sum(axis=0)
 
-    PH, ZI, duration = P.mT @ H, Z @ I.mT, loop.open.plant.duration
+    PH, ZI, duration = P.mT @ H, Z @ I.mT, loop.plant.duration
     gradient = (2 * mean(PH @ M @ ZI) + through_the_equilibrium) / duration
     return Gradient(gradient, 2 * mean(PH @ P) / duration, mean(I @ ZI))
 
@@ -62,19 +63,19 @@ def _ports(loop: ClosedLoop) -> tuple[Array, Array, Array]:
     extended[np.ix_(own_rows, own_columns)] = theta
     extended[own_rows, order + np.arange(rows)] = 1
     extended[order + rows + np.arange(columns), own_columns] = 1
-    M = loop.open.matrices(Controller.of(extended, rows - order), _outcomes(loop.open)).mean
+    M = ClosedLoop(loop.setup, Controller.of(extended, rows - order)).matrices(_outcomes(loop)).mean
     M = M.reshape(-1, *loop.switching.shares.shape, *M.shape[1:])
-    ports = len(loop.open.plant.A) + order + np.arange(spare)
+    ports = len(loop.plant.A) + order + np.arange(spare)
     out, into = np.delete(M, ports, axis=-2), np.delete(M, ports, axis=-1)
     return np.delete(out, ports, axis=-1), out[..., ports[:rows]], into[..., ports[rows:], :]
 
 
-def _outcomes(loop: OpenLoop) -> Steps:
+def _outcomes(loop: ClosedLoop) -> Steps:
     """The kinds of step, once for each of some equally likely outcomes of what is random in them.
 
     Those have the true mean and covariance, which alone decide the cost.
     """
-    steps, sources = loop.network.kinds[0], []
+    steps, sources = loop.network.kinds, []
     for receiver, arrivals in zip(loop.network.receivers, steps.arrivals, strict=True):
         channel = receiver.table.channel
         spread = channel.gammas * np.sqrt(channel.variance.diagonal())
@@ -82,19 +83,13 @@ def _outcomes(loop: OpenLoop) -> Steps:
         sources += [_sigma_points(channel.gammas, moves)] * len(arrivals.came)
     noises = np.eye(len(loop.plant.multiplicative))
     outcomes = list(itertools.product(*sources, _sigma_points(0 * noises.diagonal(), list(noises))))
-    drawn = (
-        np.repeat(np.transpose(one), len(steps.timed), axis=1)
-        for one in zip(*outcomes, strict=True)
-    )
+    kinds, count = len(steps.timed), len(outcomes)
+    drawn = (np.repeat(np.transpose(one), kinds, axis=1) for one in zip(*outcomes, strict=True))
     repeated = [
-        one._replace(
-            kinds=np.tile(one.kinds, len(outcomes)),
-            came=np.tile(one.came, len(outcomes)),
-            passed=np.array([next(drawn) for _ in one.came]),
-        )
-        for one in steps.arrivals
+        Arrivals(np.tile(own, count), np.tile(came, count), np.array([next(drawn) for _ in came]))
+        for own, came, _ in steps.arrivals
     ]
-    timed = np.tile(steps.timed, len(outcomes))
+    timed = np.tile(steps.timed, count)
     return steps._replace(arrivals=repeated, timed=timed, fluctuations=next(drawn))
 
 
@@ -105,7 +100,7 @@ def _sigma_points(mean: Array, moves: list[Array]) -> list[Array]:
 def _equilibrium_gradient(loop: ClosedLoop, P: Array, I: Array) -> Array:  # noqa: E741
     """Theta moves the equilibrium under a load, and so what each step of that load disturbs."""
     order, (z, *_, settling) = loop.order, loop.equilibrium
-    steps_of_the_load = loop.absolute.mean[0, 0, loop.open.plant.loads, order:]
+    steps_of_the_load = loop.absolute.mean[0, 0, loop.plant.loads, order:]
     disturbed = loop.matrix.mean[..., :order, order:] @ steps_of_the_load.T
     adjoint = settling.T @ (-2 * loop.cost_to_go.by_kind @ disturbed).sum(axis=(0, 1))
     # At the equilibrium theta's input is the same in every step, but is recorded only where K runs.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import control as ct
@@ -9,7 +10,7 @@ import numpy as np
 from control.exception import ControlArgument
 from scipy.linalg import block_diag
 
-from .._util import Array, Labels, checks, default_labels, double_precision, square_root, symmetric
+from .._util import Array, checks, default_labels, double_precision, square_root, symmetric
 from ..linalg import even_norms, flow, logarithm
 from ..solve import check_weights
 from .augment import IntegralAction, noise_factor, process_noise, with_integrators
@@ -93,11 +94,10 @@ class Model:
         return int(self.sys.nstates) + len(self.sums)
 
     @property
-    def labels(self) -> Labels:
-        states = [*self.sys.state_labels, *default_labels("integrator", len(self.sums))]
-        return Labels(states, self.sys.input_labels, self.sys.output_labels)
+    def state_labels(self) -> list[str]:
+        return [*self.sys.state_labels, *default_labels("integrator", len(self.sums))]
 
-    @property
+    @cached_property
     def outputs(self) -> Array:
         """The map from [x; u] to y."""
         return np.hstack([self.sys.C, np.zeros((self.sys.noutputs, len(self.sums))), self.sys.D])
@@ -110,12 +110,7 @@ class Model:
         dt = None if dt is None else checks.positive("dt", dt)
         if not checks.same_sample_time(own, dt):
             raise ValueError(f"dt must be the discrete plant's own sample time {own}; got {dt}")
-        stated = [
-            own,
-            dt,
-            designed,
-            *(checks.seconds(getattr(other, "dt", None)) for other in others),
-        ]
+        stated = own, dt, designed, *(checks.seconds(getattr(one, "dt", None)) for one in others)
         periods = [getattr(other, "period", None) or 0.0 for other in others]
         found = next(filter(None, stated), None) or max(periods, default=0.0) or None
         if found is None and self.continuous:
@@ -132,6 +127,7 @@ class Model:
         G: Any = None,
         on_arrival: bool = False,
         drift: Any = None,
+        multiplicative: checks.Pairs | None = None,
     ) -> Plant:
         """The plant for one step. Its state is the system's, the integrators, and any loads.
 
@@ -145,9 +141,8 @@ class Model:
         B = np.pad(self.sys.B, (added, (0, 0)))
         form = noise_factor if self.continuous else process_noise
         noise = np.zeros((self.order,) * 2) if QN is None else form(B, QN, G)
-        load = square_root(
-            checks.semidefinite_matrix("drift", np.zeros((m, m)) if drift is None else drift, m)
-        )
+        drift = np.zeros((m, m)) if drift is None else drift
+        load = square_root(checks.semidefinite_matrix("drift", drift, m))
         load = load[:, load.any(axis=0)]
 
         C, D = np.split(self.outputs, [self.order], axis=1)
@@ -161,7 +156,8 @@ class Model:
         else:
             A[n:, n:] += np.eye(len(A) - n)
             plant = Plant(A, B, C, D, noise, _motion(A, B) if on_arrival else None)
-        return replace(plant, load=load if load.size else None)
+        plant = replace(plant, load=load if load.size else None)
+        return self._with_noise_on_A_and_B(plant, multiplicative) if multiplicative else plant
 
     def growth(self, dt: float | None) -> float:
         """The factor on the second moment in a step with no input, or 1 if that is more."""
@@ -173,11 +169,8 @@ class Model:
         """The factor on what the integrators add up in one step."""
         return dt if dt and self.over_time else 1.0
 
-    def with_multiplicative(self, plant: Plant, multiplicative: Any) -> Plant:
-        """The plant with noise on the system's own A and B."""
+    def _with_noise_on_A_and_B(self, plant: Plant, pairs: checks.Pairs) -> Plant:
         n, m = self.sys.B.shape
-        if not len(terms := checks.multiplicative(multiplicative, n, m)):
-            return plant
         if self.by_outputs or plant.motion is not None:
             got = "a TransferFunction" if self.by_outputs else "an input that acts within the step"
             raise ControlArgument(
@@ -187,7 +180,7 @@ class Model:
             )
         own = np.eye(self.order + m)[np.r_[:n, self.order : self.order + m]]
         into, seen = np.eye(len(plant.A), n), plant.with_load(own)
-        return replace(plant, multiplicative=list(into @ terms @ seen))
+        return replace(plant, multiplicative=[into @ np.hstack(pair) @ seen for pair in pairs])
 
     def weight(self, Q: Any, R: Any, N: Any) -> Array:
         """The joint weight on [x; u]. One of Q and R may be None, which stands for zero."""

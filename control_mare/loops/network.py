@@ -1,7 +1,7 @@
 """A loop's links together: their receivers, the kinds of step that they make, and their order."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple, Self
@@ -11,14 +11,16 @@ from control.exception import ControlNotImplemented
 
 from .._util import Array
 from ..jump import Chain
-from ..links import Bundle, Channel, Timetable, distinct_rows, fitted_chain, snapped
-from .receiver import Arrivals, Gate, Receiver
+from ..links import Bundle, Channel, Timetable, distinct_rows, snapped
+from .receiver import Arrivals, Receiver
 from .rules import HOLD, ZERO, Rule
-from .skipping import with_both_latencies
+from .skipping import require_no_second_delay, with_both_latencies
 from .timing import Timing
+from .watchdog import with_timers
 
 MOST_STEPS = 20_000_000  # in a repetition of the traces; their schedules alone take 500 MB
 _LONG_RUN = 1_000_000  # steps, after which such traces then start again together
+_MOST_ENTRIES = 400  # of a plan, times its signals; an analysis then takes a minute
 
 
 class Steps(NamedTuple):
@@ -37,8 +39,8 @@ class Network:
 
     gamma: Bundle
     sensor_gamma: Bundle
-    on_loss: Rule = ZERO
-    sensor_on_loss: str = "zero"
+    on_loss: Rule
+    sensor_on_loss: str | None = None
     on_arrival: bool = False  # a command acts when it comes, and not at the next sample
     growth: float = 1.0  # of the plant's second moment in a step with no input, or else 1
     dead_time: float = 0.0  # the steps from the actuators to the plant
@@ -49,14 +51,23 @@ class Network:
         return self.sensor_on_loss == "skip" and not self.sensor_gamma.perfect
 
     @cached_property
+    def gated(self) -> bool:
+        """Whether a command exists only if its measurement came, which its link cannot show."""
+        listed = all(one.schedule is not None or one.memoryless for one in self.gamma.channels)
+        one_trace = self.sensor_gamma.packets == 1 and bool(self.sensor_gamma.traces)
+        return self.skips and not (listed and one_trace)
+
+    @cached_property
     def links(self) -> tuple[Bundle, Bundle]:
         """The actuators' link and the sensors', as the receivers see them."""
-        if not self.skips:
-            return self._rounded(self.gamma, self.sensor_gamma)
-        # Traces that repeat together too late for an analysis can still be simulated.
-        span = max(_LONG_RUN, *(trace.length for trace in self.traces), 0)
-        length = self.length if self.length <= MOST_STEPS else span
-        return self._rounded(*with_both_latencies(self.gamma, self.sensor_gamma, length))
+        actuators, sensors = self.gamma, self.sensor_gamma
+        if self.gated:
+            require_no_second_delay(actuators, sensors)
+        elif self.skips:  # traces that repeat together too late for an analysis can be simulated
+            span = max(_LONG_RUN, *(trace.length for trace in self.traces))
+            length = self.length if self.length <= MOST_STEPS else span
+            actuators, sensors = with_both_latencies(actuators, sensors, length)
+        return self._rounded(actuators, sensors)
 
     def _rounded(self, actuators: Bundle, sensors: Bundle) -> tuple[Bundle, Bundle]:
         """The links with their delays rounded up, wherever the receiver waits for its clock."""
@@ -66,15 +77,15 @@ class Network:
         )
 
     @cached_property
-    def gated(self) -> bool:
-        """Whether a command exists only if its measurement came, which its link does not show."""
-        pairs = zip(self.links[0].channels, self.gamma.channels, strict=True)
-        return self.skips and all(seen.latencies is given.latencies for seen, given in pairs)
-
-    @cached_property
     def steady(self) -> bool:
         """Whether every step starts with a new command."""
         return all(channel.steady for channel in self.links[0].channels) and not self.skips
+
+    @cached_property
+    def _timeout(self) -> float:
+        """A watchdog's, in steps, or else 0. On the clock it is rounded up."""
+        timeout = self.on_loss.timeout or 0
+        return timeout if self.on_arrival else math.ceil(timeout)
 
     @cached_property
     def early(self) -> int:
@@ -84,11 +95,7 @@ class Network:
         long line would have to remember those too.
         """
         timed = any(channel.offsets.any() for channel in self.links[0].channels)
-        return int(self.dead_time) if timed or self._timer_in_mid_step else 0
-
-    @property
-    def _timer_in_mid_step(self) -> bool:
-        return self.on_arrival and bool((self.on_loss.timeout or 0) % 1)
+        return int(self.dead_time) if timed or self._timeout % 1 else 0
 
     @property
     def line(self) -> int:
@@ -97,41 +104,48 @@ class Network:
 
     @cached_property
     def actuators(self) -> list[Receiver]:
-        (link, sensors), rule, gate = self.links, self.on_loss, None
-        if rule.timeout is not None and not self.on_arrival:
-            rule = rule._replace(timeout=math.ceil(rule.timeout))
-        if self.gated:
-            sensor = sensors.only
-            gate = Gate(sensor.gammas[0] * sensor.memoryless, bool(sensor.offsets.any()))
-            if gate.timed and self.dead_time:
-                raise ControlNotImplemented(
-                    "dead_time cannot follow a controller that waits for a chain of measurements "
-                    "between its samples. Pass sensor_on_loss='hold' or timing='clock', or give "
-                    "the round trip to gamma alone"
-                )
-        receivers = [
-            Receiver.of(
-                link.signals(i), one.later(self.early), rule, f"actuator {i}", gate, self.growth
+        """Each has no more memory than its link needs."""
+        (link, sensors), receivers = self.links, []
+        gate = sensors.only if self.gated else None
+        if gate and gate.offsets.any() and self.dead_time:
+            raise ControlNotImplemented(
+                "dead_time cannot follow a controller that waits for a chain of measurements "
+                "between its samples. Pass sensor_on_loss='hold' or timing='clock', or give the "
+                "round trip to gamma alone"
             )
-            for i, one in enumerate(link.channels)
-        ]
-        if share := self.dead_time % 1:
-            return [replace(r, table=r.table.with_the_step_before(1 - share)) for r in receivers]
+        for i, channel in enumerate(link.channels):
+            rule = self.on_loss
+            table = Timetable.of(channel.later(self.early), rule.planned > 0)
+            if channel.steady and gate is None and not 0 < self._timeout < 1:
+                rule = ZERO._replace(planned=rule.planned)
+            elif self._timeout:
+                table, rule = with_timers(table, self._timeout, gate, self.growth)
+            if (size := len(channel.gammas) * rule.length) > _MOST_ENTRIES:
+                raise ValueError(
+                    f"on_loss must need at most {_MOST_ENTRIES} numbers in the actuator; got "
+                    f"{size}. Use a shorter buffer or timeout, or a longer dt"
+                )
+            if share := self.dead_time % 1:  # the last values of one step act in the next
+                late = np.maximum(table.events.offsets, 1 - share)
+                purpose = "to time an input across dead_time"
+                table = table.remembering(late, 1, purpose, "Round dead_time to whole steps")
+            receivers.append(Receiver(link.signals(i), table, rule, f"actuator {i}"))
         return receivers
 
     @cached_property
     def sensors(self) -> list[Receiver]:
         link, receivers = self.links[1], []
         for i, channel in enumerate(link.channels):
-            table = Timetable.of(channel)
-            holds = self.sensor_on_loss == "hold" and not channel.steady
-            if self.gated:
-                table = table.remembering(
-                    max(r.table.channel.longest_delay for r in self.actuators)
-                )
-            receivers.append(
-                Receiver(link.signals(i), table, HOLD if holds else ZERO, f"sensor {i}")
-            )
+            if self.gated:  # it must remember which of the commands under way exist
+                table = Timetable.of(channel.as_a_chain())
+                depth = max(actuator.table.channel.longest_delay for actuator in self.actuators)
+                purpose = f"to remember {depth} steps of lost measurements"
+                remedy = "Use sensor_on_loss='hold', or shorter delays"
+                table = table.remembering(table.arrives[:, None], depth, purpose, remedy)
+            else:
+                table = Timetable.of(channel)
+            rule = HOLD if self.sensor_on_loss == "hold" and not channel.steady else ZERO
+            receivers.append(Receiver(link.signals(i), table, rule, f"sensor {i}"))
         return receivers
 
     @property
@@ -144,14 +158,14 @@ class Network:
         Under "skip" one chain must stand for two traces, and it may be on either side.
         """
         pairs = [(self.gamma, self.sensor_gamma)]
-        if self.skips and self.sensor_gamma.traces and self.gamma.traces:
+        if self.skips and not self.gated and self.gamma.traces:
             both = with_both_latencies(self.gamma, self.sensor_gamma, self.length)[0]
             pairs = [(both, self.sensor_gamma.lossless())]
             if len(both.channels) == 1:
                 sensor = self.sensor_gamma.only.repeating(np.asarray(both.only.latencies))
                 pairs.append((self.gamma.lossless(), Bundle.of(sensor)))
         for pair in pairs:
-            actuators, sensors = (link.changed(fitted_chain) for link in self._rounded(*pair))
+            actuators, sensors = (link.changed(Channel.fitted) for link in self._rounded(*pair))
             yield replace(self, gamma=actuators, sensor_gamma=sensors)
 
     @cached_property
@@ -160,17 +174,16 @@ class Network:
         count = len(self.actuators)
         return [count] * count if self.sensors[0].table.events.offsets.any() else [*range(count)]
 
-    @property
-    def mid_step(self) -> bool:
-        """Whether the plant's input can change between two samples."""
-        timed = any(self.receivers[i].table.events.offsets.any() for i in self._clocks)
-        return timed or self._timer_in_mid_step or bool(self.dead_time % 1)
-
     @cached_property
     def values(self) -> int:
         """How many values each actuator applies in a step, in turn."""
         offsets = [self.receivers[i].table.events.offsets for i in self._clocks]
         return 1 + max(own.shape[1] for own in offsets) if any(map(np.any, offsets)) else 1
+
+    @property
+    def mid_step(self) -> bool:
+        """Whether the plant's input can change between two samples."""
+        return bool(self.values > 1 or self._timeout % 1 or self.dead_time % 1)
 
     @property
     def commands(self) -> int:
@@ -207,39 +220,38 @@ class Network:
         return reduce(Chain.product, (receiver.table.chain for receiver in self.receivers))
 
     @cached_property
-    def kinds(self) -> tuple[Steps, Array]:
-        """Every kind of step, by mode and then by state of the chain, and the schedule of modes.
+    def modes(self) -> tuple[Array, Array]:
+        """The sets of entries that the traces have in the same step, and their schedule."""
+        schedules = [receiver.table.schedule for receiver in self.receivers]
+        listed = [np.resize(0 if own is None else own, self.length) for own in schedules]
+        return distinct_rows(np.column_stack(listed))
 
-        A mode is a set of entries that the traces have in the same step.
-        """
-        tables = [receiver.table for receiver in self.receivers]
-        listed = [np.resize(0 if t.schedule is None else t.schedule, self.length) for t in tables]
-        modes, schedule = distinct_rows(np.column_stack(listed))
-        states = np.unravel_index(np.arange(self.states), [len(table.chain) for table in tables])
-        pairs = zip(modes.T, states, strict=True)
-        return self.steps([(mode[:, None] + state).ravel() for mode, state in pairs]), schedule
+    @cached_property
+    def kinds(self) -> Steps:
+        """Every kind of step, by mode and then by state of the chain."""
+        sizes = [len(receiver.table.chain) for receiver in self.receivers]
+        pairs = zip(self.modes[0].T, np.unravel_index(np.arange(self.states), sizes), strict=True)
+        return self.steps([(mode[:, None] + state).ravel() for mode, state in pairs])
 
     def steps(self, kinds: Sequence[Array]) -> Steps:
         """The steps in which each receiver's timetable is in these kinds of step."""
         arrivals = [one.arrivals(own) for one, own in zip(self.receivers, kinds, strict=True)]
-        if (measured := self.sensors[0].table.came) is not None:
+        if (measured := self.sensors[0].table.past) is not None:
             for i, receiver in enumerate(self.actuators):
-                exists = measured[kinds[-1], receiver.table.events.ages[kinds[i]].T]
+                exists = measured[kinds[-1], receiver.table.events.ages[kinds[i]].T, 0]
                 arrivals[i] = arrivals[i]._replace(came=arrivals[i].came & exists)
         clocks = np.column_stack([kinds[i] * (self.values > 1) for i in self._clocks])
         rows, timed = distinct_rows(clocks)
-        tables = [self.receivers[i].table for i in self._clocks]
+        tables = list(zip((self.receivers[i].table for i in self._clocks), rows.T, strict=True))
 
-        def starts(offsets: Iterable[Array]) -> Array:
-            own = (
-                np.pad(M[row], ((0, 0), (self.values, 0)))
-                for M, row in zip(offsets, rows.T, strict=True)
-            )
-            return np.dstack([M[:, -self.values :] for M in own])
+        def starts(offsets: list[Array]) -> Array:
+            padded = (np.pad(own, ((0, 0), (self.values, 0))) for own in offsets)
+            return np.dstack([own[:, -self.values :] for own in padded])
 
-        applied = timing = Timing(starts(t.events.offsets for t in tables), self.gamma.owners)
-        if share := self.dead_time % 1:  # the last values of one step act in the next
-            before = starts(np.asarray(t.before) for t in tables) - 1
-            both = snapped(np.hstack([before, applied.starts]) + share + 1) - 1
+        now = starts([table.events.offsets[row] for table, row in tables])
+        applied = timing = Timing(now, self.gamma.owners)
+        if share := self.dead_time % 1:
+            before = starts([np.asarray(table.past)[row, 1] for table, row in tables]) - 1
+            both = snapped(np.hstack([before, now]) + share + 1) - 1
             timing = Timing(both.clip(0, 1), self.gamma.owners)
         return Steps(arrivals, applied, timing, timed)

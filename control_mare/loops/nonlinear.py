@@ -58,9 +58,6 @@ class NonlinearPlant(Plant):
         parts = {one.name: getattr(linearized, one.name) for one in fields(Plant) if one.init}
         return cls(**parts, **own)
 
-    def at(self, time: float, spare: np.random.Generator | None = None) -> Self:
-        return replace(self, time=time, spare=spare)
-
     @property
     def feedthrough(self) -> bool:
         return not self.reads_state
@@ -73,20 +70,16 @@ class NonlinearPlant(Plant):
             return self.C @ x
         return self.outputs(x, np.zeros((self.B.shape[1], x.shape[1])) if u is None else u)
 
-    def advance(
-        self, x: Array, values: Array, timing: Timing, timed: Array, load: Array | None
-    ) -> Array:
+    def advance(self, x: Array, values: Array, timing: Timing, timed: Array, load: Array) -> Array:
         x, own = x.copy(), slice(self.system.nstates)
         now = np.full(len(timed), self.time)
-        for shares, acting in timing.rows(timed).pieces():
-            u = np.take_along_axis(values, acting.T, axis=0) + (0 if load is None else load)
+        for shares, acting in Timing(timing.starts[timed], timing.owners).pieces():
+            u = np.take_along_axis(values, acting.T, axis=0) + load
+            lengths, on = shares * self.duration, shares > 0
             if self.system.isdtime(strict=True):
                 x[own] = _each(self.system.dynamics, now, x[own], u)
-                continue
-            lengths, moving = shares * self.duration, shares > 0
-            x[own, moving] = self._integrated(
-                now[moving], lengths[moving], x[own, moving], u[:, moving]
-            )
+            elif on.any():
+                x[own, on] = self._integrated(now[on], lengths[on], x[own, on], u[:, on])
             now = now + lengths
         return x
 
@@ -125,15 +118,10 @@ class NonlinearPlant(Plant):
         largest = sizes.max(axis=1, keepdims=True)  # whose rounding can show in any other state
         rounding = 4 * EPS * np.where(largest > TINY, largest, 1)
         stiff = np.abs(np.linalg.eigvals(np.asarray(self.motion))).max() > _STIFF
-        method = {"method": "LSODA", "lband": n - 1, "uband": n - 1}
-        run = solve_ivp(
-            slopes,
-            (0, 1),
-            start,
-            rtol=_TOLERANCE,
-            atol=(_TOLERANCE * sizes + rounding).ravel(),
-            **(method if stiff else {"method": "DOP853", "first_step": 1}),
-        )
+        banded = {"method": "LSODA", "lband": n - 1, "uband": n - 1}
+        method = banded if stiff else {"method": "DOP853", "first_step": 1}
+        allowed = (_TOLERANCE * sizes + rounding).ravel()
+        run = solve_ivp(slopes, (0, 1), start, rtol=_TOLERANCE, atol=allowed, **method)
         if not (run.success and np.isfinite(run.y[:, -1]).all()):
             raise self._failure()
         return run.y[:, -1].reshape(-1, n).T
@@ -152,14 +140,6 @@ class NonlinearController(Controller):
 
     system: ct.NonlinearIOSystem
     time: float = 0.0
-
-    @classmethod
-    def around(cls, system: ct.NonlinearIOSystem) -> Self:
-        order = system.nstates
-        sizes = Controller.of(
-            np.ones((order + system.noutputs, order + system.ninputs)), system.noutputs
-        )
-        return cls(sizes.A, sizes.B, sizes.C, sizes.D, system=system)
 
     def at(self, step: int, time: float) -> Self:
         return replace(self, time=time)

@@ -29,16 +29,11 @@ class PerturbedPlant(Plant):
         """The delay is in steps."""
         gain = np.broadcast_to(gain, plant.B.shape[1])
         (p, n), m, count = plant.C.shape, plant.B.shape[1], math.ceil(delay)
-        size, sampled_at = n + p * count, count - delay if count else None
-        A, C, D = np.eye(size, k=-p), np.eye(p, size, size - p), 0 * plant.D
-        A[: n + p] = 0
-        A[:n, :n] = plant.A
-        if sampled_at is None:
-            C, D = plant.C, gain * plant.D
-        else:
-            A[n : n + p, :n] = (
-                plant.C @ _state_at(plant, Timing.shared([0], m), sampled_at)[0, :, :n]
-            )
+        A, C, D = block_diag(plant.A, np.eye(p * count, k=-p)), plant.C, gain * plant.D
+        size, sampled_at = len(A), count - delay if count else None
+        if sampled_at is not None:
+            A[n : n + p, :n] = plant.C @ plant.moved(Timing.shared([0], m), sampled_at)[0, :, :n]
+            C, D = np.eye(p, size, size - p), 0 * D
         unused = np.zeros((size, m))  # the input's maps depend on its timing
         into, seen = np.eye(size, n), block_diag(np.eye(n, size), np.diag(gain))
         noise = [into @ term @ seen for term in plant.multiplicative]
@@ -53,12 +48,6 @@ class PerturbedPlant(Plant):
         maps[:, :n] = plant.input_maps(timing)
         if self.sampled_at is not None:
             value = np.eye(timing.size)[timing.acting(self.sampled_at)]
-            moved = _state_at(plant, timing, self.sampled_at)[..., n:]
+            moved = plant.moved(timing, self.sampled_at)[..., n:]
             maps[:, n : n + len(plant.C)] = plant.C @ moved + plant.D @ value
         return maps * np.tile(self.gain, timing.values)
-
-
-def _state_at(plant: Plant, timing: Timing, share: float) -> Array:
-    """`Plant.moved`, which at the start of the step needs no knowledge of the motion within it."""
-    n = len(plant.A)
-    return plant.moved(timing, share) if share else np.eye(n, n + timing.size)[None]

@@ -39,11 +39,6 @@ class Plant:
     multiplicative: Sequence[Array] = ()  # each [A_i B_i], which a random number multiplies
     _maps: dict[Timing, Array] = field(default_factory=dict, init=False)  # `input_maps`, kept
 
-    @classmethod
-    def measured(cls, A: Array, B: Array, noise: Array) -> Self:
-        """The plant whose outputs are its state."""
-        return cls(A, B, np.eye(len(A)), np.zeros_like(B), noise)
-
     @property
     def loads(self) -> slice:
         """Where the drifting loads lie in the state."""
@@ -65,14 +60,14 @@ class Plant:
         return self.C @ x if u is None else self.C @ x + self.D @ u
 
     def advance(self, x: Value, values: Value, timing: Timing, timed: Array, load: Value) -> Value:
-        """The next state, if the input takes these values in turn. Any load is added to them."""
+        """The next state, if the input takes these values in turn. The load is added to them."""
         if (maps := self._maps.get(timing)) is None:
             maps = self._maps[timing] = self.input_maps(timing)
         if len(maps) == 1:
             driven = maps[0] @ values
         else:
             driven = mapped(lambda M: (maps[timed] @ M.swapaxes(0, 1)).swapaxes(0, 1), values)
-        return self.A @ x + (driven if load is None else driven + self.B @ load)
+        return self.A @ x + driven + self.B @ load
 
     def process_noise(self, factor: Array, white: Value, x: Value, u: Value) -> Value:
         """What it adds in the step from x under u. ``factor`` is a root of its covariance."""
@@ -84,6 +79,8 @@ class Plant:
 
     def moved(self, timing: Timing, until: float = 1.0) -> Array:
         """For each timing, the map from [x; the input's values] to x at this share of the step."""
+        if not until:  # which needs no knowledge of the motion
+            return np.eye(len(self.A), len(self.A) + timing.size)[None]
         *_, (_, _, x) = self._pieces(timing, np.zeros((sum(self.B.shape),) * 2), until)
         return x
 
@@ -95,9 +92,7 @@ class Plant:
     def stage(self, weight: Array, timing: Timing) -> Stage:
         """The cost of a step, for this weight on [x; u]. Each input counts while it acts."""
         pieces = ((share, self.signals(timing, acting)) for share, acting in timing.pieces())
-        return Stage(
-            np.asarray(sum(share[:, None, None] * M.mT @ weight @ M for share, M in pieces))
-        )
+        return Stage(np.sum([share[:, None, None] * M.mT @ weight @ M for share, M in pieces], 0))
 
     def _pieces(self, timing: Timing, weight: Array, until: float) -> Iterator[tuple[Array, ...]]:
         """For each stretch of constant input: [x; u] at its start, its cost, and x at its end."""
@@ -129,6 +124,5 @@ class ContinuousPlant(Plant):
     def stage(self, weight: Array, timing: Timing) -> Stage:
         n, weight = len(self.A), self.duration * weight
         weights = sum(begin.mT @ cost @ begin for begin, cost, _ in self._pieces(timing, weight, 1))
-        return Stage(
-            symmetric(np.asarray(weights)), float(np.vdot(weight[:n, :n], self.mean_noise))
-        )
+        of_noise = float(np.vdot(weight[:n, :n], self.mean_noise))
+        return Stage(symmetric(np.asarray(weights)), of_noise)

@@ -94,7 +94,7 @@ class Rule(NamedTuple):
     entries: int = 1  # of the plan
     moves_on: bool = True  # at each sample the plan drops its first entry, and zero follows
     planned: int = 0  # the entries of a packet that is a plan; any other fills the plan with copies
-    timeout: float | None = None  # in steps; as each runs out, the plan moves on too
+    timeout: float | None = None  # a watchdog's, in steps
 
     @property
     def kept(self) -> int:
@@ -105,6 +105,11 @@ class Rule(NamedTuple):
     def width(self) -> int:
         """The entries in a packet."""
         return self.planned or 1
+
+    @property
+    def length(self) -> int:
+        """The entries of the plan that a packet brings."""
+        return self.planned or self.entries
 
 
 ZERO, HOLD = Rule(), Rule(moves_on=False)

@@ -4,6 +4,7 @@ A loop's equations are written once. Run on arrays, as (row, trial), they simula
 signals, they give its matrices, for every kind of step at once.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -43,8 +44,8 @@ class Signal:
     __array_ufunc__ = None  # numpy then leaves ``array @ signal`` to us
 
     @classmethod
-    def identity(cls, size: int, kinds: int) -> Self:
-        return cls(np.broadcast_to(np.eye(size)[:, None], (size, kinds, size)))
+    def constant(cls, M: Array, kinds: int) -> Self:
+        return cls(np.broadcast_to(M[:, None], (len(M), kinds, M.shape[1])))
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -53,7 +54,7 @@ class Signal:
         return mapped(lambda M: M[rows], self)
 
     def __rmatmul__(self, factor: Array) -> Self:
-        return mapped(lambda M: _times(factor, M), self)
+        return mapped(lambda M: np.tensordot(factor, M, 1), self)
 
     def __add__(self, other: Self) -> Self:
         shared = {s: left + other.terms[s] for s, left in self.terms.items() if s in other.terms}
@@ -71,15 +72,12 @@ class Signal:
             rows = np.flatnonzero(groups == packet)
             if not (variance := float(channel.variance[rows[0], rows[0]])):
                 continue
-            delta, place = (
-                (name, packet, variance),
-                Signal.identity(*mean.shape[:2]).mean[..., rows],
-            )
-            products = [
+            delta = name, packet, variance
+            place = Signal.constant(np.eye(len(self))[:, rows], mean.shape[1]).mean
+            products = [(_Deltas(), passed.mean[rows])] + [
                 (source.deltas, np.einsum("ikj,jkc->ikc", left[rows], source.right))
                 for source, left in passed.terms.items()
             ]
-            products.insert(0, (frozenset(), passed.mean[rows]))
             for deltas, right in products:
                 if delta not in deltas:
                     terms[_Source(deltas | {delta}, right)] = place
@@ -94,7 +92,8 @@ class Signal:
 
     def times_noise(self, name: str) -> Self:
         """The signal times a random number of its own, with mean 0 and variance 1."""
-        delta, identity = frozenset([(name, 0, 1.0)]), Signal.identity(*self.mean.shape[:2]).mean
+        delta = _Deltas([(name, 0, 1.0)])
+        identity = Signal.constant(np.eye(len(self)), self.mean.shape[1]).mean
         terms = {_Source(s.deltas | delta, s.right): left for s, left in self.terms.items()}
         return type(self)(np.zeros_like(self.mean), terms | {_Source(delta, self.mean): identity})
 
@@ -109,11 +108,6 @@ class Signal:
         return RandomMatrix(mean, left, right, (first == first[:, None]) * np.array(variances))
 
 
-def _times(factor: Array, M: Array) -> Array:
-    rows, kinds, columns = M.shape
-    return (factor @ M.reshape(rows, kinds * columns)).reshape(len(factor), kinds, columns)
-
-
 def mapped(operation: Callable[[Array], Array], value: Value) -> Value:
     """A linear operation on the rows, which may differ from one kind or trial to the next."""
     if isinstance(value, Signal):
@@ -123,6 +117,12 @@ def mapped(operation: Callable[[Array], Array], value: Value) -> Value:
 
 def zeros(rows: int, like: Value) -> Value:
     return np.zeros((rows, 0)) @ like[:0]
+
+
+def parts(value: Value, sizes: Sequence[int]) -> list[Value]:
+    """The inverse of `stacked`."""
+    ends = itertools.accumulate(sizes, initial=0)
+    return [value[start:stop] for start, stop in itertools.pairwise(ends)]
 
 
 def stacked(values: Sequence[Value]) -> Value:

@@ -14,26 +14,22 @@ from ..links import Bundle, Channel, overtaken
 
 
 def with_both_latencies(actuators: Bundle, sensors: Bundle, length: int) -> tuple[Bundle, Bundle]:
-    """The two links as such a controller has them. Two traces are joined over ``length`` steps."""
-    sensor = sensors.channels[0]
-    listed = all(one.latencies is not None or one.memoryless for one in actuators.channels)
-    if sensors.packets > 1 or sensor.latencies is None or not listed:
-        _require_no_second_delay(actuators, sensors)
-        return actuators, sensors
-    first = np.where(overtaken(sensor.latencies), np.inf, sensor.latencies)
+    """The two links, for one trace of measurements. They are joined over ``length`` steps."""
+    sensor, latencies = sensors.only, np.asarray(sensors.only.latencies)
+    first = np.resize(np.where(overtaken(latencies), np.inf, latencies), length)
 
     def in_series(actuator: Channel) -> Channel:
         second = np.zeros(1) if actuator.latencies is None else actuator.latencies
-        if np.isinf(total := np.resize(first, length) + np.resize(second, length)).all():
+        if np.isinf(total := first + np.resize(second, length)).all():
             raise DataError("gamma and sensor_gamma must show a packet that arrives over both")
-        waits = np.floor(np.nan_to_num(np.resize(first, length), posinf=0)).astype(int)
-        return replace(actuator.repeating(total), waits=waits + actuator.waits)
+        waits = np.floor(np.nan_to_num(first, posinf=0)).astype(int)
+        return replace(actuator.repeating(total), waits=waits)
 
-    on_time = sensor.repeating(np.resize(np.where(first < np.inf, 0, first), length))
+    on_time = sensor.repeating(np.where(first < np.inf, 0, first))
     return actuators.changed(in_series), Bundle.of(on_time)
 
 
-def _require_no_second_delay(actuators: Bundle, sensors: Bundle) -> None:
+def require_no_second_delay(actuators: Bundle, sensors: Bundle) -> None:
     if sensors.packets > 1:
         fault = "the measurements travel in several packets"
     elif sensors.late and (actuators.late or sensors.only.arrivals.shape[1] > 1):

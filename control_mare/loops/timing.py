@@ -37,9 +37,6 @@ class Timing:
     def size(self) -> int:
         return self.values * len(self.owners)
 
-    def rows(self, timed: Array) -> Self:
-        return type(self)(self.starts[timed], self.owners)
-
     def acting(self, moment: Array | float) -> Array:
         """Which entry of the vector acts on each input at this moment, as (timing, input)."""
         begun = (self.starts <= np.reshape(moment, (-1, 1, 1))).sum(axis=1)
@@ -54,5 +51,5 @@ class Timing:
         changes = np.sort(self.starts[:, 1:].reshape(len(self), -1), axis=1)
         moments = np.minimum(np.pad(changes, ((0, 0), (1, 0))), until)
         for moment, length in zip(moments.T, np.diff(moments, append=until).T, strict=True):
-            if length.any() or not until:
+            if length.any():
                 yield length, self.acting(moment)

@@ -9,29 +9,56 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from control.exception import ControlNotImplemented
 
 from .._util import Array
 from ..jump import MOST_STATES
-from ..links import LOST, SAME_MOMENT, Events, Timetable, distinct_rows, snapped
+from ..links import LOST, SAME_MOMENT, Channel, Events, Timetable, by_step, snapped
+from .rules import HOLD, Rule
 
 _NEVER = 1e-30  # an outage's chance, times its growth, that leaves no digit in any moment
+_FEW_TIMERS = 32  # with more, a chain that holds the one timer is quicker than a plan of copies
 
 _Timers = tuple[float | None, float | None, float | None]
 
 
-def never_runs_out(table: Timetable, timeout: float, rate: float, growth: float) -> bool:
-    """Whether an outage as long as the timeout is too rare to count.
+def with_timers(
+    table: Timetable, timeout: float, gate: Channel | None, growth: float
+) -> tuple[Timetable, Rule]:
+    """A watchdog's timetable, and the rule that goes with it.
 
-    Offers are taken at this ``rate``. The plant's second moment has this ``growth`` in a step.
+    If there is a ``gate``, a command exists only if its measurement came over that link. The
+    plant's second moment has this ``growth`` in a step with no input.
     """
+    channel, between = table.channel, bool(table.events.offsets.any())
+    rate = channel.gammas.min() * (gate.gammas[0] * gate.memoryless if gate else 1.0)
+    if _never_runs_out(table, timeout, rate, growth):
+        return table, HOLD
+    if gate and (gate.offsets.any() or (between and table.schedule is None)):
+        raise ControlNotImplemented(
+            "a watchdog cannot time commands that come between the samples on a chain, if the "
+            "controller also waits for its measurements. Pass sensor_on_loss='hold' or "
+            "timing='clock', or give the round trip to gamma alone"
+        )
+    if table.schedule is not None:
+        return _on_a_schedule(table, table.schedule, timeout, certain=rate == 1)
+    long = timeout > _FEW_TIMERS and channel.shared and not channel.split
+    if gate is None and (len(table.chain) > 1 or between or long):
+        return _in_the_chain(Timetable.of(channel.as_a_chain()), timeout), HOLD
+    if share := timeout % 1:  # offers come only at the samples, so a timer ends in every step
+        timers = _timers(np.full((len(table.arrives), 1), share))
+        table = replace(table, events=table.events.then(timers))
+    return table, Rule(math.ceil(timeout), moves_on=not share)
+
+
+def _never_runs_out(table: Timetable, timeout: float, rate: float, growth: float) -> bool:
+    """Whether an outage as long as the timeout is too rare to count, if offers pass at a rate."""
     if table.schedule is not None:
         offers = table.arrives[table.schedule].sum() * (timeout // len(table.schedule))
         if table.schedule.size > timeout > 2:  # the fewest offers in any stretch of that length
             counts = np.cumsum(np.tile(table.arrives[table.schedule], 2))
             offers = (counts[int(timeout) - 1 :] - counts[: 1 - int(timeout)]).min()
-        return bool(
-            rate < 1 and offers * math.log(1 - rate) + timeout * math.log(growth) < math.log(_NEVER)
-        )
+        return rate < 1 and offers * np.log(1 - rate) + timeout * np.log(growth) < np.log(_NEVER)
     missed, weight = growth * (1 - rate * table.arrives), table.chain.stationary
     for _ in range(min(int(timeout) - 1, MOST_STATES)):
         weight = (weight * missed) @ table.chain.transition
@@ -40,49 +67,31 @@ def never_runs_out(table: Timetable, timeout: float, rate: float, growth: float)
     return timeout > MOST_STATES
 
 
-def on_a_schedule(table: Timetable, timeout: float, certain: bool) -> Timetable:
+def _on_a_schedule(
+    table: Timetable, schedule: Array, timeout: float, certain: bool
+) -> tuple[Timetable, Rule]:
     """For a trace. Its offers are ``certain`` if none is lost at random."""
-    assert table.schedule is not None
-    events, length = (
-        Events(*(column[table.schedule] for column in table.events)),
-        len(table.schedule),
-    )
-    steps, slots = np.nonzero(events.ages != LOST)
-    offsets = events.offsets[steps, slots]
-    times, ends = steps + offsets, snapped(offsets + timeout)
-    laps, earlier = np.divmod(times - timeout + SAME_MOMENT, length)
-    lives = np.arange(1, len(times) + 1) - laps * len(times) - np.searchsorted(times, earlier)
-    runs_out = np.ones(len(times), dtype=bool)
+    steps, slots = np.nonzero(table.events.ages[schedule] != LOST)
+    offers, length = table.events.pick((schedule[steps], slots)), len(schedule)
+    times, ends = steps + offers.offsets, snapped(offers.offsets + timeout)
+    copies, runs_out = np.ones_like(steps), np.ones(len(steps), dtype=bool)
     if certain:
         runs_out = timeout < np.diff(times, append=times[0] + length) - SAME_MOMENT
-        lives = np.ones_like(lives)
-    offers = Events(*(column[steps, slots] for column in events))._replace(lives=lives.astype(int))
-    timers = _timers(ends[runs_out] % 1)
+    else:  # one for each offer in the last timeout
+        laps, earlier = np.divmod(times - timeout + SAME_MOMENT, length)
+        copies += (
+            np.arange(len(times)) - laps.astype(int) * len(times) - times.searchsorted(earlier)
+        )
+    listed = offers._replace(spent=copies.max() - copies).then(_timers(ends[runs_out] % 1))
     at = np.r_[steps, (steps + ends.astype(int))[runs_out] % length]
-    listed = Events(*map(np.concatenate, zip(offers, timers, strict=True)))
-
-    order = np.lexsort((listed.offsets - SAME_MOMENT * listed.expires, at))  # a timer comes first
-    at, counts = at[order], np.bincount(at, minlength=length)
-    from_the_end = np.cumsum(counts)[at] - np.arange(len(at))
-    by_step = _unused((length, counts.max()))
-    for column, values in zip(by_step, listed, strict=True):
-        column[at, -from_the_end] = values[order]
-    by_step = by_step._replace(offsets=np.maximum.accumulate(by_step.offsets, axis=1))
-    schedule = distinct_rows(np.column_stack([table.schedule, *by_step]))[1]
-    examples = np.unique(schedule, return_index=True)[1]
-    events = Events(*(column[examples] for column in by_step))
-    return table.with_kinds(table.schedule[examples], events=events, schedule=schedule)
+    rows = by_step(at, listed.offsets - SAME_MOMENT * listed.expires, length)  # a timer comes first
+    events = listed.then(_timers(np.array([np.nan]))).pick(rows).in_order()
+    table, examples = table.told_apart_by(*events)
+    return replace(table, events=events.pick(examples)), Rule(int(copies.max()), moves_on=False)
 
 
-def in_every_step(table: Timetable, timeout: float) -> Timetable:
-    """For offers that come only at the samples, and a timeout that ends between two."""
-    timers = _timers(np.full((len(table.arrives), 1), timeout % 1))
-    return replace(table, events=Events(*map(np.hstack, zip(table.events, timers, strict=True))))
-
-
-def in_the_chain(table: Timetable, timeout: float) -> Timetable:
+def _in_the_chain(table: Timetable, timeout: float) -> Timetable:
     """For a chain that knows which packets are taken. Its state then holds the timer too."""
-    table = table.with_losses_in_the_chain()
     arrives, offsets = table.arrives.tolist(), table.events.offsets[:, 0].tolist()
 
     def update(timers: _Timers, kind: int) -> _Timers:
@@ -99,19 +108,12 @@ def in_the_chain(table: Timetable, timeout: float) -> Timetable:
         update, (None, None, None), f"a timeout of {timeout:g} steps", "Use a longer dt, or 'hold'"
     )
     before, after, _ = (_timers(column[:, None]) for column in np.array(memories, dtype=float).T)
-    table = table.with_kinds(kinds, chain=chain)
-    events = Events(*map(np.hstack, zip(before, table.events, after, strict=True)))
+    events = before.then(table.events.pick(kinds)).then(after).in_order()
     used = (events.expires | (events.ages != LOST)).any(axis=0)
-    events = events._replace(offsets=np.maximum.accumulate(events.offsets, axis=1))
-    return replace(table, events=Events(*(column[:, used] for column in events)))
-
-
-def _unused(shape: tuple[int, ...]) -> Events:
-    return Events(*map(np.copy, Events.of(np.full(shape, float(LOST)))))
+    return replace(table, chain=chain, events=events.pick((..., used)))
 
 
 def _timers(offsets: Array) -> Events:
-    """Events in which a timer runs out, wherever the offset is not NaN."""
-    return _unused(offsets.shape)._replace(
-        offsets=np.nan_to_num(offsets), expires=~np.isnan(offsets)
-    )
+    """Events in which a timer runs out, wherever the offset is not NaN. The others are unused."""
+    unused = Events.of(np.full(offsets.shape, float(LOST)))
+    return unused._replace(offsets=np.nan_to_num(offsets), expires=~np.isnan(offsets))

@@ -39,7 +39,7 @@ def test_it_gives_the_slope_of_the_cost(rng, name, drift):
     drift = None if "multiplicative" in said else drift  # under which it has no finite cost
     K = ct.ss(np.eye(2), 0.02 * np.linalg.inv(MOTOR.dcgain()), np.eye(2), 0.05 * np.eye(2), 0.1)
     criterion = Criterion(np.eye(2), np.eye(2), None, np.eye(2), 0.1 * np.eye(2), None, drift)
-    ((loop, _),) = check_loops(plant, K, gamma, Assumptions(on_loss="hold", **said), criterion)
+    (loop,) = check_loops(plant, K, gamma, Assumptions(on_loss="hold", **said), criterion)
     direction = rng.standard_normal((4, 4))
     direction[:2, :2] *= drift is None  # under a load, the integrators must stay
 
