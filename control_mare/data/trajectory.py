@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import control as ct
 import numpy as np
-from control.exception import ControlArgument, ControlDimension
+from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .._util import (
@@ -23,19 +23,12 @@ from .._util import (
     read_only,
     suffixed,
 )
-from ..links import IndependentLinks
-from .arguments import (
-    Offset,
-    check_dt,
-    check_offset,
-    check_rates,
-    episode_table,
-    grid_step,
-    looks_transposed,
-)
+from ..links import IndependentLinks, as_channel
 
 if TYPE_CHECKING:
     import pandas
+
+Offset = Literal["fit"] | tuple[ArrayLike, ArrayLike] | None
 
 _ROUNDING = 1e-10  # a fit with a smaller relative error is exact
 _EXPLAINED = 0.2  # of a fit's error: with no more left, the next input was its cause
@@ -87,10 +80,8 @@ class TrajectoryData:
         input_labels: Sequence[str] | None = None,
         gamma: float | IndependentLinks | None = None,
     ) -> None:
-        table, measured = episode_table("states", states, inputs)
-        self._store(
-            table, [len(table)], measured, None, dt, offset, state_labels, input_labels, gamma
-        )
+        table, n = _episode(states=states, inputs=inputs)
+        self._store(table, [len(table)], n, None, dt, offset, state_labels, input_labels, gamma)
 
     def _store(
         self,
@@ -110,8 +101,8 @@ class TrajectoryData:
         name, prefix = ("state_labels", "x") if lags is None else ("output_labels", "y")
         self._table = table  # a row per sample: the measurements, then the inputs
         self._lengths = np.asarray(lengths)  # of the episodes, in samples
-        self._rates = check_rates(gamma, m)  # at which each input arrived, if they are commands
-        self._measured, self._lags, self._dt = measured, lags, check_dt(dt)
+        self._rates = _check_rates(gamma, m)  # at which the inputs arrived, if they are commands
+        self._measured, self._lags, self._dt = measured, lags, _check_dt(dt)
         self._offset = check_offset(offset, measured, m)  # like a row; None if it is to be fitted
         self._measured_labels = check_labels(name, measured_labels, prefix, measured)
         self._input_labels = check_labels("input_labels", input_labels, "u", m)
@@ -162,15 +153,8 @@ class TrajectoryData:
             The applied inputs.
         lags : int
             How many samples of the outputs the state holds.
-        dt : float or True
-            The sample time.
-        offset : None, "fit" or (y0, u0)
-            The operating point.
-        output_labels, input_labels : list of str, optional
-            The names of the signals.
-        gamma : float or IndependentLinks, optional
-            Says that the inputs are commands, of which this share arrived, with zero applied
-            otherwise and no record of which.
+        dt, offset, output_labels, input_labels, gamma : optional
+            As in the constructor, with the outputs in place of the states.
 
         Returns
         -------
@@ -183,11 +167,9 @@ class TrajectoryData:
         >>> cm.TrajectoryData.from_outputs([1, 2, 3], [7, 8], lags=2).x.T
         array([[2., 1., 7.]])
         """
-        table, measured = episode_table("outputs", outputs, inputs)
+        table, p = _episode(outputs=outputs, inputs=inputs)
         lags = checks.count("lags", lags)
-        return cls._of(
-            table, [len(table)], measured, lags, dt, offset, output_labels, input_labels, gamma
-        )
+        return cls._of(table, [len(table)], p, lags, dt, offset, output_labels, input_labels, gamma)
 
     @classmethod
     def from_transitions(
@@ -225,23 +207,13 @@ class TrajectoryData:
         >>> cm.TrajectoryData.from_transitions([1, 2, 7], [0, 1, 0], [2, 5, 14])
         <TrajectoryData: 3 transitions in 2 episode(s), ...>
         """
-        given = {"x": x, "u": u, "x_next": x_next}
-        now, inputs, ahead = (np.atleast_2d(checks.real_array(*pair)).T for pair in given.items())
-        fits = now.shape == ahead.shape and now.ndim == inputs.ndim == 2 and len(inputs) == len(now)
-        if not (fits and now.size and inputs.size) or looks_transposed(now.T, inputs.T):
-            raise ControlDimension(
-                "x, u and x_next must be (signal, sample), with the same samples; got shapes "
-                f"{[np.shape(value) for value in given.values()]}. Transpose a row for each sample"
-            )
-        ends = np.flatnonzero(np.r_[(ahead[:-1] != now[1:]).any(axis=1), True]) + 1
-        last = np.pad(ahead[ends - 1], ((0, 0), (0, inputs.shape[1])), constant_values=np.nan)
-        table, lengths = (
-            np.insert(np.hstack([now, inputs]), ends, last, axis=0),
-            np.diff(ends, prepend=0) + 1,
-        )
-        return cls._of(
-            table, lengths, now.shape[1], None, dt, offset, state_labels, input_labels, gamma
-        )
+        now, n = _episode(x=x, u=u)
+        checks.matrix("u", u, None, len(now))  # here the last input may not be left out
+        ahead = np.full_like(now, np.nan)
+        ahead[:, :n] = checks.matrix("x_next", x_next, n, len(now)).T
+        ends = np.flatnonzero(np.r_[(ahead[:-1, :n] != now[1:, :n]).any(axis=1), True]) + 1
+        table, lengths = np.insert(now, ends, ahead[ends - 1], axis=0), np.diff(ends, prepend=0) + 1
+        return cls._of(table, lengths, n, None, dt, offset, state_labels, input_labels, gamma)
 
     @classmethod
     def from_response(
@@ -290,16 +262,14 @@ class TrajectoryData:
                 f"response has no {'inputs' if response.u is None else name}. Use a "
                 "forced_response with an input that explores, and lags= if it has only outputs"
             )
-        dt = grid_step(np.asarray(response.t, dtype=float), dt)
+        dt = _grid_step(np.asarray(response.t, dtype=float), dt)
         # The raw arrays are (signal, time) or (signal, trace, time), whatever squeeze says.
-        x, u = (np.reshape(s, (len(s), -1, len(response.t))) for s in (signals, response.u))
-        tables = [episode_table(name, x[:, i], u[:, i])[0] for i in range(x.shape[1])]
+        x, u = (np.reshape(values, (len(values), -1)) for values in (signals, response.u))
+        table, p = _episode(**{name: x, "inputs": u})
+        lengths = [len(response.t)] * (len(table) // len(response.t))
         labels = response.state_labels if lags is None else response.output_labels
         lags = None if lags is None else checks.count("lags", lags)
-        lengths = [len(table) for table in tables]
-        data = cls._of(
-            np.concatenate(tables), lengths, len(x), lags, dt, offset, labels, response.input_labels
-        )
+        data = cls._of(table, lengths, p, lags, dt, offset, labels, response.input_labels)
         _require_held_inputs(data)
         return data
 
@@ -451,23 +421,8 @@ class TrajectoryData:
     ) -> ct.ControlPlot:
         """Plot each signal in its own panel, with the episodes end to end.
 
-        Parameters
-        ----------
-        *fmt : str, optional
-            A format string such as ``"r--"``, as in `control.time_response_plot`.
-        ax : Axes or array_like of Axes, optional
-            One for each measured signal, then one for each input; or one for them all.
-        label : str, optional
-            The legend entry.
-        title : str, optional
-            The title.
-        **kwargs
-            Properties of the main lines, such as ``color`` and ``linestyle``.
-
-        Returns
-        -------
-        ControlPlot
-            The lines, the axes and the figure.
+        ``ax`` holds one Axes for each measured signal and then each input, or one for them all.
+        The other arguments and the result are those of every plot; see :doc:`/conventions`.
         """
         style = plotting.line_style(fmt, kwargs)
         names = [*self._measured_labels, *self.input_labels]
@@ -504,6 +459,65 @@ def check_data(data: Any) -> TrajectoryData:
     return data
 
 
+def _episode(**signals: Any) -> tuple[Array, int]:
+    """The measurements and inputs with a row for each sample, and how many are measurements."""
+    x, u = (np.atleast_2d(checks.real_array(*pair)) for pair in signals.items())
+    fits = x.ndim == u.ndim == 2 and len(x) and len(u) and x.shape[1] - u.shape[1] in (0, 1)
+    # As many inputs as states, and more of them than samples, is a table that lies on its side.
+    if not fits or len(x) == len(u) > max(x.shape[1], 20):
+        raise ControlDimension(
+            f"{' and '.join(signals)} must be (signal, time), over the same time; got shapes "
+            f"{x.shape} and {u.shape}. Transpose a table that has a row for each sample"
+        )
+    table = np.full((x.shape[1], len(x) + len(u)), np.nan)
+    table[:, : len(x)], table[: u.shape[1], len(x) :] = x.T, u.T
+    return table, len(x)
+
+
+def _check_dt(dt: Any) -> float | bool:
+    if dt is None or dt is True:
+        return True
+    if dt is False or checks.number("dt", dt) == 0:
+        raise ControlArgument("dt must be True or a positive sample time; got 0, continuous time")
+    return checks.positive("dt", dt)
+
+
+def _check_rates(gamma: Any, m: int) -> tuple[float, ...] | None:
+    if gamma is None or (channel := as_channel("gamma", gamma, m)).perfect:
+        return None
+    if not channel.memoryless:
+        raise ControlNotImplemented(
+            "unrecorded losses must have no memory, since bursts would bias what is learned; got "
+            f"{checks.describe(gamma)} for gamma. Record which commands arrive"
+        )
+    return tuple(channel.gammas.tolist())
+
+
+def check_offset(offset: Any, p: int, m: int) -> Array | None:
+    if offset is None:
+        return np.zeros(p + m)
+    if isinstance(offset, str) and offset == "fit":
+        return None
+    if not isinstance(offset, tuple | list) or len(offset) != 2:
+        raise ControlArgument(
+            f"offset must be None, 'fit' or a pair (x0, u0); got {checks.describe(offset)}"
+        )
+    return np.r_[checks.vector("offset[0]", offset[0], p), checks.vector("offset[1]", offset[1], m)]
+
+
+def _grid_step(time: Array, dt: Any) -> float | bool:
+    if len(time) < 2:
+        raise DataError(f"response must have two time points or more; got {len(time)}")
+    steps = np.diff(time)
+    dt = float(f"{steps.mean():.12g}") if dt is None else _check_dt(dt)
+    if not np.allclose(steps, float(dt), rtol=1e-6, atol=0):
+        raise DataError(
+            f"the response's time points must be dt = {dt:g} apart, or they are not one-step "
+            f"transitions; got steps from {steps.min():g} to {steps.max():g}"
+        )
+    return dt
+
+
 def _require_held_inputs(record: TrajectoryData) -> None:
     """Refuse a simulation in which each input already acts before its sample.
 
@@ -512,11 +526,9 @@ def _require_held_inputs(record: TrajectoryData) -> None:
     """
     rows, m = record._transitions(), len(record.input_labels)
     rows = rows[np.isfinite(record._inputs(rows + 1)).all(axis=1)]
-    parts = record._states(rows), np.ones((len(rows), 1)), record._inputs(rows)
-    z, y = (
-        np.hstack([*parts, record._inputs(rows + 1)]),
-        record._table[rows + 1, : record._measured],
-    )
+    now, ahead = record._inputs(rows), record._inputs(rows + 1)
+    z = np.hstack([record._states(rows), np.ones((len(rows), 1)), now, ahead])
+    y = record._table[rows + 1, : record._measured]
     if len(rows) < 2 * z.shape[1]:
         return
     z, y = (M / (np.abs(M).max(axis=0) + TINY) for M in (z, y))
