@@ -5,14 +5,12 @@ from __future__ import annotations
 from typing import Any, overload
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._util import ConvergenceError, calls, double_precision, warn
+from ._util import ConvergenceError, calls, warn
 from .data import TrajectoryData, check_data
-from .learn import Fit, default_model, generic_rates, refusal, rounding_doubts
-from .links import Channel
-from .solve import ERROR_LIMIT, WRONG, Problem
+from .learn import learned_modes
+from .solve import ERROR_LIMIT, WRONG
 from .stabilizability import (
     BETTER_COORDINATES,
     GammaBounds,
@@ -22,8 +20,6 @@ from .stabilizability import (
     inexact_eigenvalues,
     stabilizable_modes,
 )
-
-_OPEN = 0.05  # by how much data may leave gamma_c open
 
 
 @overload
@@ -99,16 +95,8 @@ def mare_gamma_bounds(*, data: TrajectoryData) -> GammaBounds: ...
 def mare_gamma_bounds(*args: Any, **kwargs: Any) -> GammaBounds:
     """Bounds on the critical arrival rate, as a named tuple.
 
-    Like `mare_gamma_c`, it takes ``(A, B)``, ``(sys)`` or ``(data)``.
-
-    Parameters
-    ----------
-    A, B : array_like
-        The plant, (n, n) and (n, m).
-    sys : StateSpace
-        A discrete-time plant, in place of A and B.
-    data : TrajectoryData
-        Transitions, in place of a model. The bounds are then point estimates.
+    The arguments, errors and warnings are those of `mare_gamma_c`. From data, the bounds are point
+    estimates. It also warns if fewer than eight digits of ``gamma_bar`` are sure.
 
     Returns
     -------
@@ -117,32 +105,12 @@ def mare_gamma_bounds(*args: Any, **kwargs: Any) -> GammaBounds:
     upper : float
         ``1 - 1 / prod|unstable eigenvalues|^2``, which gamma_c equals for one input.
     gamma_bar : float
-        The rate above which Theorem 2 of [1]_ applies. It is another upper bound, and the only
-        result of this library that depends on the units of the inputs.
-
-    Raises
-    ------
-    NoSolutionError
-        If the plant cannot be stabilized at any rate.
-    DataError
-        If no linear model fits the data, or they leave gamma_c open by more than 0.05.
-    ConvergenceError
-        If the entries are extreme, or rounding hides which modes are unstable or reachable.
-
-    Warns
-    -----
-    MareWarning
-        If rounding blurs an input's effect in the data, or fewer than eight digits of
-        ``gamma_bar`` are sure.
+        The rate above which Theorem 2 of Yan et al. applies. It is another upper bound, and the
+        only result of this library that depends on the units of the inputs.
 
     See Also
     --------
     mare_gamma_c : The critical rate itself.
-
-    References
-    ----------
-    .. [1] F. Yan, J. Gao, T. Feng and J. Liu, "Solving the Model Unavailable MARE using
-       Q-Learning Algorithm", arXiv:2407.13227.
 
     Examples
     --------
@@ -172,29 +140,6 @@ def _modes(
 ) -> tuple[OuterModes, list[str]]:
     if "data" in kwargs or (args and isinstance(args[0], TrajectoryData)):
         _, (data,) = calls.bind(function, args, kwargs, ("data",), ())
-        return _learned_modes(check_data(data))
+        return learned_modes(check_data(data))
     A, B, _ = calls.bind_plant(function, args, kwargs)
     return stabilizable_modes(A, B), []
-
-
-def _learned_modes(record: TrajectoryData) -> tuple[OuterModes, list[str]]:
-    """Those of the default model, if all the plants that fit the data have about its gamma_c."""
-    with double_precision("learn from these data"):
-        model = default_model(record, _neutral_problem)
-        fit, weights = model.fit, _neutral_problem(model.fit)
-        doubts = rounding_doubts(fit.regression, fit.B, weights.Q, weights.R)
-        rates = np.r_[fit.gamma_c_interval(0.95), [generic_rates(r.plant) for r in model.rivals]]
-        if (width := np.abs(rates - fit.gamma_c.value).max()) > _OPEN:
-            raise refusal(
-                f"the data leave gamma_c open, from {rates.min():.3g} to {rates.max():.3g}. Record "
-                f"about {2 * (width / _OPEN) ** 2:.0f} times as much, or explore more strongly",
-                model.estimator,
-            )
-        return fit.modes, doubts
-
-
-def _neutral_problem(fit: Fit) -> Problem:
-    """A design by which to compare models where the caller has none: each signal counts alike."""
-    regression, (x, u) = fit.regression, fit.regression.units
-    seen, link = (regression.projector / x[:, None])[: regression.p], Channel.bernoulli(1.0, len(u))
-    return Problem(fit.A, fit.B, seen.T @ seen, np.diag(u**-2), np.zeros_like(fit.B), link)

@@ -7,42 +7,31 @@ For the policy u = -Kx, each transition gives one linear equation in H:
 The quadratic features of z and x+ do not depend on K or omega, so they are compressed once.
 """
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from control.exception import ControlNotImplemented
 from numpy.linalg import LinAlgError
+from scipy.linalg import block_diag
 
-from .._util import (
-    Array,
-    ConvergenceError,
-    DataError,
-    NoSolutionError,
-    norm,
-    positive_definite,
-    symmetric,
-)
+from .._util import Array, ConvergenceError, DataError, norm, positive_definite, symmetric
 from ..linalg import Coordinates, spectral_radius
-from ..links import Channel
-from ..solve import History, Options, Probe, Problem, Recorder, WeightIteration, greedy, solve
+from ..solve import History, Options, Probe, Problem, Recorder, Solution, WeightIteration, greedy
 from ..stabilizability import gamma_bounds
-from .fit import Fit
-from .least_squares import combine, compress, lengths, quadratic
+from .least_squares import compress, quadratic, span, triangle
+from .regression import Regression
+from .selection import Model
 
 MAX_SIGNALS = 24  # states and inputs together; the work grows with the sixth power of this
+_AGREEMENT = 1e-8  # between Algorithm 1 and the one-step fit, on noise-free data
+_SCATTER = 0.25  # the same for "lstd" on noisy data
 
 
-def unknowns(signals: int) -> int:
-    return signals * (signals + 1) // 2
-
-
-def require_small(estimator: str, signals: int, most: int = MAX_SIGNALS) -> None:
-    if signals > most:
-        raise ControlNotImplemented(
-            f"estimator={estimator!r} handles up to {most} states and inputs together; got "
-            f"{signals}. Use 'pairs' or 'iv'"
-        )
+def is_quick(regression: Regression) -> bool:
+    """Whether Algorithm 1 takes about a second at most, so that it can be the default."""
+    signals = regression.n + regression.m
+    return signals <= 12 and len(regression.rows) * (signals * (signals + 1) // 2) ** 2 <= 1e8
 
 
 class Learned(NamedTuple):
@@ -66,11 +55,11 @@ class _Equations:
         self._expected = np.linalg.lstsq(design, self._next, rcond=1e-14)[0][-count:]
         self._basis = self._z.unpack(np.eye(count))
 
-    def evaluate(self, K: Array, W: Array, instrumental: bool | None = None) -> Array:
+    def evaluate(self, K: Array, W: Array) -> Array:
         """Step 1: the H of the policy K, under the stage cost z'Wz."""
         policy = np.concatenate([np.eye(self.n), -K])
         to_P, w = self._x.pack(policy.T @ self._basis @ policy).T, self._z.pack(W)
-        if self._instrumental if instrumental is None else instrumental:
+        if self._instrumental:
             return self._z.unpack(np.linalg.solve(np.eye(len(w)) - self._expected @ to_P, w))
         U, T = np.linalg.qr(self._now - self._next @ to_P)
         return self._z.unpack(np.linalg.solve(T, U.T @ (self._now @ w)))
@@ -88,44 +77,38 @@ class _Equations:
                 return found
         raise LinAlgError("policy iteration did not settle")
 
-    def stabilizes(self, K: Array) -> bool:
-        """A policy stabilizes exactly when a positive stage cost gives it a positive H."""
-        try:
-            return positive_definite(self.evaluate(K, np.eye(self.n + self.m), instrumental=True))
-        except LinAlgError:
-            return False
-
     def stabilizing_gain(self) -> Array:
         """Value iteration on H needs no start, and its greedy policy comes to stabilize."""
         H = W = np.eye(self.n + self.m)
         for step in range(1, 2**14 + 1):
             H = W + self._z.unpack(self._expected @ self._x.pack(greedy(H, self.m)[1]))
             if step >= self.n and step.bit_count() == 1:
-                K = greedy(H, self.m)[0]
-                if self.stabilizes(K):
-                    return K
+                # A policy stabilizes exactly when a positive stage cost gives it a positive H.
+                with suppress(LinAlgError):
+                    if positive_definite(self.evaluate(K := greedy(H, self.m)[0], W)):
+                        return K
         raise ConvergenceError("no stabilizing start was found in the data; give one as gain0")
 
 
+@dataclass
 class QLearner:
     """Algorithm 1. With ``estimator="lstd"`` the features of z are its instruments."""
 
-    def __init__(self, fit: Fit, problem: Problem, estimator: str, better: str) -> None:
-        """``better`` is the estimator to advise if this one fails."""
-        regression = fit.regression
-        self._fit, self._problem, self._estimator, self._better = fit, problem, estimator, better
+    estimator: str
+    model: Model  # which checks the answer, and does not enter it
+    problem: Problem
+    solution: Solution  # the model's
+    options: Options
+    gain0: Array | None = None
+    probe_weight: Array | None = None
+
+    def __post_init__(self) -> None:
+        regression, record = self.model.fit.regression, self.model.fit.regression.record
         self._lift, self._project = regression.basis
-        self._input_units = lengths(regression.all.u) / len(regression.rows) ** 0.5
-        self._sizes = n, m = len(self._project), regression.m
-        needed = unknowns(n + m) + (estimator == "lstd")
-        if len(regression.rows) < needed:
-            raise DataError(
-                f"too few samples: estimator={estimator!r} needs at least {needed} transitions; "
-                f"got {len(regression.rows)}. Record more, or use estimator='pairs'"
-            )
-        record = regression.record
+        self._input_units = regression.units[1] / len(regression.rows) ** 0.5
         if regression.fits_offset:
-            record = record._with(table=record._table - regression.equilibrium(fit.coefficients))
+            rest = regression.equilibrium(self.model.fit.coefficients)
+            record = record._with(table=record._table - rest)
 
         def features(rows: Array) -> Array:
             x, x_next = (record._states(rows + k) @ self._project.T for k in (0, 1))
@@ -133,52 +116,52 @@ class QLearner:
             return np.hstack([np.ones((len(rows), 1)), quadratic(z), quadratic(x_next)])
 
         self._factors = np.array([compress(rows, features) for rows in regression.blocks])
-        design = combine(self._factors)[:, 1 + unknowns(n + m) - needed : 1 + unknowns(n + m)]
-        values = np.linalg.svd(design / lengths(design), compute_uv=False)
-        if values[-1] < 1e-12 * values[0]:
+        signals, constant = len(self._project) + regression.m, self.estimator == "lstd"
+        needed = signals * (signals + 1) // 2 + constant
+        design = np.concatenate(self._factors)[:, 1 - constant :][:, :needed]
+        if (found := span(design, cutoff=1e-12).shape[1]) < needed:
             raise DataError(
-                f"too little excitation for estimator={estimator!r}: the products of the signals "
-                f"{record.state_labels + record.input_labels} are not independent, as with "
-                "a two-level input. Explore with Gaussian noise, or use estimator='pairs'"
+                f"too few samples, or too little excitation: estimator={self.estimator!r} needs "
+                f"{needed} transitions whose products are independent; got {found}. Record more, "
+                "with a Gaussian and not a two-level input, or use estimator='pairs'"
             )
+        self.answer = self.learn()
 
-    def _start(self, equations: _Equations, gain0: Array | None) -> Array:
-        """A stabilizing gain, in white coordinates."""
-        fit, problem, e = self._fit, self._problem, self._input_units
-        A, B = self._project @ problem.A @ self._lift, self._project @ problem.B * e
-        # Noise spoils the test on H long before it spoils the one-step fit, which then decides.
-        if gain0 is not None:
-            K = gain0 @ self._lift / e[:, None]
-            if equations.stabilizes(K) if fit.regression.exact else spectral_radius(A - B @ K) < 1:
-                return K
+    def doubts(self) -> list[str]:
+        """Whether the answer differs from the model's by more than it should."""
+        X, advised = self.solution.X, self.model.advised
+        gap = self.problem.relative(self.answer.X - X, X)
+        if self.model.fit.regression.exact:
+            allowed, fault = max(_AGREEMENT, 10 * self.options.tol), "lost accuracy"
+        elif self.estimator == "bellman":
+            allowed, fault = _AGREEMENT, "is biased by the noise in these data"
+        else:  # noise that biases it has a warning of its own
+            allowed, fault = _SCATTER if advised == "pairs" else np.inf, "is too noisy here"
+        doubt = (
+            f"estimator={self.estimator!r} {fault}: its X differs by {100 * gap:.3g}% from that of "
+            f"a one-step fit. Use estimator={advised!r}"
+        )
+        return [doubt] if gap > allowed else []
+
+    def learn(self, leave_out: int | None = None) -> Learned:
+        """From the whole log, or without one of its blocks."""
+        problem, lift, project, e = self.problem, self._lift, self._project, self._input_units
+        n, m, channel, fit = len(project), len(e), problem.channel, self.model.fit
+        kept = self._factors if leave_out is None else np.delete(self._factors, leave_out, axis=0)
+        factor = triangle(np.concatenate(kept))
+        equations = _Equations(factor, n, m, self.estimator == "lstd", problem.discount)
+        forth, back = block_diag(lift, np.diag(e)), block_diag(project, np.diag(1 / e))
+        W, weights = symmetric(forth.T @ problem.cost @ forth), e * e[:, None]
+
+        # Noise spoils value iteration on H long before it spoils the model, whose gain then serves.
+        start = channel.gammas[:, None] * self.solution.G if self.gain0 is None else self.gain0
+        if spectral_radius(project @ (problem.A - problem.B @ start) @ lift) >= 1:
             raise DataError(
                 "gain0 must stabilize the plant when every packet arrives; the data show that it "
                 "does not. Leave it out, and a start is found from the data"
             )
-        if fit.regression.exact:
-            return equations.stabilizing_gain()
-        n, m = B.shape
-        return solve(
-            Problem(A, B, np.eye(n), np.eye(m), np.zeros((n, m)), Channel.bernoulli(1.0, m))
-        ).G
-
-    def learn(
-        self,
-        options: Options,
-        gain0: Array | None = None,
-        probe_weight: Array | None = None,
-        leave_out: int | None = None,
-    ) -> Learned:
-        (n, m), e = self._sizes, self._input_units
-        problem, project, factor = self._problem, self._project, combine(self._factors, leave_out)
-        Q, R, S, channel = problem.Q, problem.R, problem.S, problem.channel
-        equations = _Equations(factor, n, m, self._estimator == "lstd", problem.discount)
-        weights = e * e[:, None]
-        W = np.zeros((n + m, n + m))
-        W[:n, :n] = symmetric(self._lift.T @ Q @ self._lift)
-        W[:n, n:] = self._lift.T @ S * e
-        W[n:, :n] = W[:n, n:].T
-        K: Array
+        model_free = fit.regression.exact and self.gain0 is None
+        K = equations.stabilizing_gain() if model_free else start @ lift / e[:, None]
 
         def policy_iteration(omega: Array) -> list[Array]:
             nonlocal K
@@ -191,33 +174,24 @@ class QLearner:
 
         def relative(change: Array, X: Array) -> float:
             """The measure of `mare`, on the caller's states."""
-            return scaled.relative(
-                *(units.states.form(project.T @ M @ project) for M in (change, X))
-            )
+            change, X = (units.states.form(project.T @ M @ project) for M in (change, X))
+            return scaled.relative(change, X)
 
-        recorder, probe = Recorder(), (R if probe_weight is None else probe_weight) * weights
+        recorder, advice = Recorder(), f"estimator={self.model.advised!r}"
+        probe = (problem.R if self.probe_weight is None else self.probe_weight) * weights
         try:
-            K = self._start(equations, gain0)
             probed = np.array(policy_iteration(probe))
             # Step 4, 1 - r / Huu, at the input direction that is worst.
             ratios = np.linalg.eigvals(np.linalg.solve(probed[:, n:, n:], probe)).real
             last = WeightIteration(
-                R * weights, channel, e, options, lambda omega: policy_iteration(omega)[-1],
-                relative, lambda: gamma_bounds(self._fit.modes).gamma_bar, recorder,
-                f"estimator={self._better!r}",
+                problem.R * weights, channel, e, self.options,
+                lambda omega: policy_iteration(omega)[-1], relative,
+                lambda: gamma_bounds(fit.modes).gamma_bar, recorder, advice,
             ).run()  # fmt: skip
-        except NoSolutionError:
-            raise
         except LinAlgError as error:
-            cause = (
-                "" if self._fit.regression.exact else f"; noise biases it, so use {self._better!r}"
-            )
-            raise ConvergenceError(
-                f"estimator={self._estimator!r} failed: {error}{cause}"
-            ) from None
+            cause = "" if fit.regression.exact else f"; noise biases it, so use {advice}"
+            raise ConvergenceError(f"estimator={self.estimator!r} failed: {error}{cause}") from None
 
-        back = np.zeros((n + m, len(self._lift) + m))
-        back[:n, :-m], back[n:, -m:] = self._project, np.diag(1 / e)
         history = recorder.history()
         history = replace(
             history,

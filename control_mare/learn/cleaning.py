@@ -35,9 +35,7 @@ def _only(record: TrajectoryData, rows: Array, joined: Array | None = None) -> T
     """These transitions in this order. ``joined`` says which of them the next one continues."""
     joined = np.diff(rows) == 1 if joined is None else joined
     history, runs = np.arange(1 - record._depth, 0), np.split(rows, np.flatnonzero(~joined) + 1)
-    episodes = [
-        np.concatenate([(run[:1, None] + history).ravel(), run, run[-1:] + 1]) for run in runs
-    ]
+    episodes = [np.concatenate([*(run[:1, None] + history), run, run[-1:] + 1]) for run in runs]
     sizes = np.array([len(episode) for episode in episodes])
     return record._with(table=record._table[np.concatenate(episodes)], lengths=sizes)
 
@@ -67,7 +65,7 @@ def _without_copies(record: TrajectoryData) -> TrajectoryData:
 def _touching(regression: Regression, flags: Array) -> Array:
     """The transitions that use a sample at which a flagged transition ends."""
     ends = regression.rows[flags] + 1
-    return np.isin(regression.rows, ends[:, None] + np.arange(-1, regression.record._depth))
+    return np.isin(regression.rows, ends[:, None] + np.arange(-1, regression.depth))
 
 
 def _stale(regression: Regression) -> Array:
@@ -82,7 +80,7 @@ def _stale(regression: Regression) -> Array:
         if usual < 4 * moves.min() or repeats < _LEAST_STALE + 3 * by_chance:
             continue
         # With no noise, a lost command leaves an integrator where it was.
-        data = regression.split(regression.samples(rows[steps[:, i] > 0][:_FITTED]))
+        data = regression.samples(rows[steps[:, i] > 0][:_FITTED])
         if np.std(unexplained(data.target[:, i], data.regressors)) > 1e-3 * usual:
             stale |= steps[:, i] == 0
     return _touching(regression, stale)
@@ -90,7 +88,7 @@ def _stale(regression: Regression) -> Array:
 
 def _spikes(regression: Regression) -> Array:
     """A spike of a sensor, unlike a real shock, is undone in the next step."""
-    some = regression.split(regression.samples(regression.some_rows(_FITTED)))
+    some = regression.samples(regression.some_rows(_FITTED))
     # A fit that neither large samples nor large errors can tilt, by reweighted least squares.
     factors = weights = size_weights(some.regressors)
     for _ in range(_REFITS):
@@ -99,10 +97,10 @@ def _spikes(regression: Regression) -> Array:
         scale = _MAD * np.median(errors, axis=0) + 1e-9 * lengths(some.target)
         factors = weights / np.maximum((errors / scale).max(axis=1, keepdims=True) / _INLYING, 1)
 
-    blocks = (regression.split(regression.samples(rows)) for rows in regression.blocks)
+    blocks = map(regression.samples, regression.blocks)
     errors = np.concatenate([data.target - data.regressors @ fitted for data in blocks])
-    if not (outlying := (sizes := np.abs(errors / scale).max(axis=1)) > _OUTLYING).any():
-        return np.asarray(outlying)
+    sizes = np.abs(errors / scale).max(axis=1)
+    outlying = sizes > _OUTLYING
     after = np.roll(errors, -1, axis=0) / scale
     echo = errors @ fitted[int(regression.fits_offset) :][: regression.p] / scale
     undone = np.sum((after + echo) ** 2 - after**2 / 2, axis=1) < 0

@@ -1,17 +1,17 @@
-"""Figures and a picture that say how good the data and the fit are."""
+"""Figures and a picture that say how good the data and the fit are, and how large the noise is."""
 
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._util import Array, Summarized, double_precision, plotting
+from .._util import TINY, Array, DataError, Summarized, double_precision, plotting
 from ..linalg import spectral_radius
-from .excitation import excitation
+from .experiment import excitation
 from .fit import Fit
-from .least_squares import lengths, unexplained
-from .noise import noise_sources
+from .least_squares import lengths, quadratic, size_weights, unexplained
 from .residuals import Correlations, Residuals
+from .variance import Variance, intercept
 
 LOST_COMMAND = "the design assumes that a lost command leaves u0 applied, and not 0"
 
@@ -24,7 +24,7 @@ class Diagnostics(Summarized):
     """See `QLearnResult.diagnostics`."""
 
     def __init__(self, fit: Fit, warnings: tuple[str, ...]) -> None:
-        regression, (covariance, sensor, process) = fit.regression, noise_sources(fit)
+        regression, (covariance, sensor, process) = fit.regression, _noise_sources(fit)
         self._fit, self.warnings, self.samples = fit, warnings, len(regression.rows)
         self.offset = tuple(np.split(fit.operating_point, [regression.p]))
         self.excitation, self.prediction_fit = excitation(regression), _prediction_fit(fit)
@@ -144,3 +144,46 @@ def _horizon(fit: Fit, A: Array) -> int:
     while steps < _SIMULATED and np.linalg.norm(power := power @ power, 2) < 5:
         steps *= 2
     return steps
+
+
+def _noise_sources(fit: Fit) -> tuple[Array, Array, Array]:
+    """The error in a step is w + v[k+1] - A v[k]. Its covariance, v's variances, and w's."""
+    regression, spare = fit.regression, fit.regression.spare_samples
+    residual = regression.all.target - regression.all.regressors @ fit.coefficients.T
+    total = residual.T @ residual / (spare if spare > 0 else np.nan)
+    if fit.estimator != "iv":
+        return total, np.zeros(regression.p), total
+    # Successive errors have covariance -A V, for the diagonal covariance V of v.
+    residuals = Residuals(fit)
+    errors, pairs = residuals.errors, np.count_nonzero(regression.record._positions[residuals.rows])
+    lagged = errors.T @ residuals.shifted(errors, 1) / pairs
+    weighted = fit.A / lengths(errors)[:, None] ** 2
+    scale = np.maximum((weighted * fit.A).sum(axis=0), TINY)
+    sensor = np.clip(-(weighted * lagged).sum(axis=0) / scale, 0, total.diagonal())
+    return total, sensor, total - np.diag(sensor) - (fit.A * sensor) @ fit.A.T
+
+
+def process_noise(fit: Fit, variance: Variance | None) -> Array:
+    """The covariance of w, on the model's state. With lags it drives the newest output alone."""
+    regression = fit.regression
+    if regression.spare_samples < 1:
+        raise DataError("too few samples to measure the noise. Record more")
+    total, _, process = _noise_sources(fit)
+    if variance:
+        process = variance.additive()
+    elif regression.record._rates is not None:
+        process = process - total + _without_losses(fit)
+    units = np.sqrt(total.diagonal() + TINY)[:, None]
+    values, vectors = np.linalg.eigh(process / units / units.T)
+    process = (vectors * values.clip(min=0)) @ vectors.T * units * units.T
+    return np.pad(process * (not regression.exact), (0, regression.n - regression.p))
+
+
+def _without_losses(fit: Fit) -> Array:
+    """The error's covariance at a command of zero, where a lost one makes no difference."""
+    regression, record, p = fit.regression, fit.regression.record, fit.regression.p
+    residuals = Residuals(fit, len(regression.rows))
+    rows, one, errors = residuals.rows, residuals.data.one, residuals.errors
+    commands = [record._inputs(rows - lag) + regression.centre[p:] for lag in range(record._depth)]
+    weights = size_weights(np.hstack(commands))
+    return intercept(errors * weights, np.hstack([one, *map(quadratic, commands)]) * weights**2)

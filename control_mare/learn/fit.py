@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from .._util import Array, DataError, NoSolutionError
 from ..stabilizability import NOISE, CriticalRate, OuterModes, critical_rate, stabilizable_modes
-from .least_squares import Jackknife, combine, deviations, lengths, regress, span, unexplained
+from .least_squares import deviations, lengths, regress, span, unexplained
 from .regression import Columns, Regression
 
 DRAWS = 200  # plausible plants: enough to see a failure rate of 1%
@@ -35,16 +35,16 @@ class Fit:
         self._expand = block_diag(np.eye(int(regression.fits_offset)), states, np.eye(regression.m))
         z = data.regressors @ self._expand.T
 
-        predicted = z if estimator == "pairs" else z - unexplained(z, self.instruments(data))
-        basis = span(predicted, lengths(z))
+        basis = span(predicted := self.predicted(z, data), lengths(z))
         if estimator != "pairs" and basis.shape[1] < z.shape[1]:
             raise DataError(
                 f"too few samples follow another in their episode for estimator={estimator!r}, or "
                 "they do not move every state. Record longer episodes, or use estimator='pairs'"
             )
         fitted = regress(data.target, predicted)
-        blocks = (np.split(M, len(factors)) for M in (basis, z, data.target - z @ fitted))
-        self._jackknife = Jackknife(*blocks)
+        # The errors are orthogonal to the basis. Keep each block's part of those equations.
+        H, Z, Y = (np.stack(np.split(M, len(factors))) for M in (basis, z, data.target))
+        self._products, self._scores = H.mT @ Z, H.mT @ (Y - Z @ fitted)
         self.coefficients = fitted.T @ self._expand
         if regression.exact:
             # Rounding residue would pass for a coupling, and gamma_c jumps with those.
@@ -70,26 +70,32 @@ class Fit:
         own = unexplained(data.u, np.hstack([data.base, data.past, data.x]))
         return np.hstack([data.base, data.past, own])
 
+    def predicted(self, z: Array, data: Columns) -> Array:
+        """The first stage: the regressors z, as far as the instruments predict them."""
+        return z if self.estimator == "pairs" else z - unexplained(z, self.instruments(data))
+
     @cached_property
     def _own_motion(self) -> Array:
         """For each sample, the part of the input that the state and the past do not predict."""
         regression = self.regression
-        data = regression.split(combine(regression.compressed(regression.past)))
+        data = regression.split(np.concatenate(regression.compressed(regression.past)))
         feedback = regress(data.u, np.hstack([data.base, data.past, data.x]))
         own = np.zeros((len(regression.record._table), regression.m))
         for rows in regression.blocks:
-            data = regression.split(regression.samples(rows, regression.past))
+            data = regression.samples(rows, regression.past)
             own[rows] = data.u - np.hstack([data.base, data.past, data.x]) @ feedback
         return own
 
-    def without(self, blocks: slice) -> Array:
+    def without(self, blocks: int | slice) -> Array:
         """The coefficients from the other blocks."""
-        return np.asarray(self.coefficients + self._jackknife.without(blocks) @ self._expand)
+        products = np.delete(self._products, blocks, axis=0).sum(axis=0)
+        scores = np.delete(self._scores, blocks, axis=0).sum(axis=0)
+        return np.asarray(self.coefficients + regress(scores, products).T @ self._expand)
 
     @cached_property
     def replicates(self) -> Array:
-        """The coefficients with each block left out in turn."""
-        return np.asarray(self.coefficients + self._jackknife.changes() @ self._expand)
+        """The jackknife: the coefficients with each block left out in turn."""
+        return np.array([self.without(block) for block in range(len(self._scores))])
 
     def draw(self, count: int, random: np.random.Generator | None = None) -> Array:
         """So many [A B] that are plausible, given the data."""

@@ -4,18 +4,16 @@ A triangular QR factor has the same inner products between its columns as the sa
 for, so every regression here runs on factors, and the samples are read once.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .._util import Array, finite
 
-BLOCKS = 20  # contiguous, for the jackknife
+BLOCKS = 20  # contiguous parts of a log, which the jackknife leaves out in turn
 RANK_TOLERANCE = 1e-11  # relative to a column's length
 _REWEIGHTINGS = 3  # more change the weights by less than their effect is worth
-
-Blocks = Sequence[Array] | Array
 
 
 def triangle(M: Array) -> Array:
@@ -35,12 +33,6 @@ def compress(rows: Array, columns_of: Callable[[Array], Array]) -> Array:
     return factor
 
 
-def combine(factors: Array, leave_out: int | None = None) -> Array:
-    """One factor for a stack of them."""
-    kept = factors if leave_out is None else np.delete(factors, leave_out, axis=0)
-    return triangle(kept.reshape(-1, factors.shape[-1]))
-
-
 def lengths(columns: Array) -> Array:
     """The length of each column, or 1 if it is zero."""
     # LAPACK prints to the terminal if it is given an overflow.
@@ -51,9 +43,8 @@ def lengths(columns: Array) -> Array:
 def regress(targets: Array, regressors: Array) -> Array:
     """The coefficients, as (regressor, target)."""
     size = lengths(regressors)
-    return (
-        np.linalg.lstsq(regressors / size, targets, rcond=RANK_TOLERANCE / 100)[0] / size[:, None]
-    )
+    scaled = np.linalg.lstsq(regressors / size, targets, rcond=RANK_TOLERANCE / 100)[0]
+    return scaled / size[:, None]
 
 
 def span(columns: Array, size: Array | None = None, cutoff: float = RANK_TOLERANCE) -> Array:
@@ -68,12 +59,12 @@ def unexplained(targets: Array, regressors: Array) -> Array:
     return targets - basis @ (basis.T @ targets)
 
 
-def whitening(columns: Array, cutoff: float = RANK_TOLERANCE) -> tuple[Array, Array]:
-    """W, for which ``columns @ W`` is orthonormal, and the map from those coordinates back."""
+def whitening(columns: Array, cutoff: float = RANK_TOLERANCE) -> Array:
+    """W, for which ``columns @ W`` is orthonormal."""
     size = lengths(columns)
     _, values, rows = np.linalg.svd(triangle(columns / size), full_matrices=False)
     kept = values > cutoff * values.max(initial=0)
-    return (rows[kept] / size).T / values[kept], (rows[kept] * size).T * values[kept]
+    return np.asarray((rows[kept] / size).T / values[kept])
 
 
 def size_weights(samples: Array) -> Array:
@@ -83,7 +74,7 @@ def size_weights(samples: Array) -> Array:
     """
     weights = np.ones((len(samples), 1))
     for _ in range(_REWEIGHTINGS):
-        sizes = np.sum((samples @ whitening(samples * weights)[0]) ** 2, axis=1, keepdims=True)
+        sizes = np.sum((samples @ whitening(samples * weights)) ** 2, axis=1, keepdims=True)
         weights = (sizes + np.median(sizes[sizes > 0])) ** -0.5
     return np.asarray(weights / np.mean(weights**2) ** 0.5)
 
@@ -98,31 +89,6 @@ def improvement(targets: Array, base: Array, extra: Array, samples: int) -> floa
     correlations = np.linalg.svd(new.T @ left, compute_uv=False)
     wilks = np.log(np.maximum(1 - correlations**2, 1e-300)).sum()
     return float(chdtrc(a * b, -(free - (a + b + 1) / 2) * wilks))  # Bartlett's approximation
-
-
-class Jackknife:
-    """How an estimate changes as blocks of its equations are left out.
-
-    The estimate makes the errors orthogonal to ``instruments``, which are as many as the
-    regressors. Each argument has a matrix for each block.
-    """
-
-    def __init__(self, instruments: Blocks, regressors: Blocks, errors: Blocks) -> None:
-        products = np.array([H.T @ z for H, z in zip(instruments, regressors, strict=True)])
-        size = lengths(products.sum(axis=0))
-        self._inverse = np.linalg.pinv(products.sum(axis=0) / size) / size[:, None]
-        self._leverages = products @ self._inverse
-        self._scores = np.array([H.T @ e for H, e in zip(instruments, errors, strict=True)])
-
-    def without(self, blocks: slice) -> Array:
-        """The change, as (target, regressor)."""
-        rest = np.eye(len(self._inverse)) - self._leverages[blocks].sum(axis=0)
-        scores = self._scores[blocks].sum(axis=0)
-        return -(self._inverse @ np.linalg.lstsq(rest, scores, rcond=RANK_TOLERANCE)[0]).T
-
-    def changes(self) -> Array:
-        """The change without each block in turn."""
-        return np.array([self.without(slice(k, k + 1)) for k in range(len(self._scores))])
 
 
 def spread(replicates: Array) -> Array:
@@ -142,9 +108,3 @@ def quadratic(z: Array) -> Array:
     """Features whose product with the upper triangle of H is z'Hz."""
     i, j = np.triu_indices(z.shape[1])
     return z[:, i] * z[:, j] * np.where(i == j, 1, 2)
-
-
-def positive_part(covariance: Array) -> Array:
-    """An estimated covariance without its negative eigenvalues."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * values.clip(min=0)) @ vectors.T

@@ -35,7 +35,7 @@ class _Losses:
     def __init__(self, inputs: list[int], driver: str, errors: Array, effects: Array) -> None:
         self.inputs, self.driver, self.c = inputs, driver, 0.0
         # In these coordinates the errors are white, and the effects uncorrelated.
-        white = whitening(errors)[0] * len(errors) ** 0.5
+        white = whitening(errors) * len(errors) ** 0.5
         self.power, axes = np.linalg.eigh(white.T @ effects.T @ effects @ white / len(errors))
         self.errors, self.effects = errors @ white @ axes, effects @ white @ axes
         if 0 < (power := self.power.max(initial=0)) < 1 / _LEAST_LOSS:  # c is at most 1 / power
@@ -121,20 +121,20 @@ def unlogged_rates(residuals: Residuals, noisy_actuator: bool) -> tuple[float, .
 def _likeliest_links(residuals: Residuals) -> list[_Losses]:
     """The likelier of one link for all inputs and one for each, with the likeliest drivers."""
     regression, fit, data = residuals.regression, residuals.fit, residuals.data
-    p, m, depth, errors = regression.p, regression.m, regression.record._depth, residuals.errors
+    p, m, depth, errors = regression.p, regression.m, regression.depth, residuals.errors
     if fit.estimator != "pairs":  # feedback ties the noise that these allow to the input
         errors = unexplained(errors, np.hstack([data.regressors, regression.past(residuals.rows)]))
     # With lags, an input enters the predictions of several steps, and all their errors count.
-    white, by_age = whitening(errors)[0], np.hsplit(np.c_[fit.B, fit.A[:, p * depth :]][:p], depth)
+    white, by_age = whitening(errors), np.hsplit(np.c_[fit.B, fit.A[:, p * depth :]][:p], depth)
     errors = np.hstack([residuals.shifted(errors @ white, -lead) for lead in range(depth)])
     effects = np.hstack([M.T @ white for M in by_age])
-    along = effects.T @ whitening(effects.T)[0]
+    along = effects.T @ whitening(effects.T)
     weights = size_weights(residuals.predicted)[:, 0]
     usual = weights >= np.quantile(weights, _LARGEST)
     errors, effects = errors[usual] @ along, effects @ along
 
     u = data.u + regression.centre[p:]
-    changes = {"zero": u, "hold": data.u - residuals.older(1)[:, p:]}
+    changes = {"zero": u, "hold": data.u - regression.older(residuals.rows, 1)[:, p:]}
     if fit.operating_point[p:].any():
         changes["u0"] = u - fit.operating_point[p:]
 

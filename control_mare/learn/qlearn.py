@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
@@ -16,24 +15,21 @@ from ..solve import (
     PAPER_ALGORITHMS,
     Options,
     Problem,
-    Solution,
     check_channel,
     check_input_weight,
     check_weights,
 )
-from .bellman import MAX_SIGNALS, QLearner, require_small, unknowns
-from .excitation import rounding_doubts
+from .bellman import MAX_SIGNALS, QLearner, is_quick
+from .experiment import operating_point_doubts, rounding_doubts
 from .fit import Fit
-from .gain import Safety, operating_point_doubts, safe_gain, solve_model
 from .result import QLearnResult
 from .rivals import with_step
-from .selection import ALLOWS_FOR, Model, default_model, named_model
+from .safety import Safety, solve_model
+from .selection import ALLOWS_FOR, default_model, named_model
 from .variance import MAX_MOMENTS
 
 _Q_LEARNERS = ("bellman", "lstd")
 _QUICK = 500  # outer iterations, within which Algorithm 1 is the default
-_AGREEMENT = 1e-8  # between Algorithm 1 and the one-step fit, on noise-free data
-_SCATTER = 0.25  # the same for "lstd" on noisy data
 
 
 def mare_qlearn(
@@ -134,22 +130,19 @@ def mare_qlearn(
     channel = check_channel("mare_qlearn", gamma, m)
     checks.choice("estimator", estimator, [None, *_Q_LEARNERS, *ALLOWS_FOR])
     discount = checks.probability("discount", discount)
-    start = {
-        "gain0": None if gain0 is None else checks.matrix("gain0", gain0, m, n),
-        "probe_weight": None
-        if probe_weight is None
-        else check_input_weight("probe_weight", probe_weight, m),
-    }
-    options = partial(Options.check, m, omega0=omega0, tol=tol, maxiter=maxiter, method=None)
-    paper_options = options(algorithm=algorithm or "fixed-point")
-    _require_suitable(estimator, record, n + m)
-    if estimator in _Q_LEARNERS and paper_options.algorithm not in PAPER_ALGORITHMS:
+    if gain0 is not None:
+        gain0 = checks.matrix("gain0", gain0, m, n)
+    if probe_weight is not None:
+        probe_weight = check_input_weight("probe_weight", probe_weight, m)
+    options = partial(Options.check, m, algorithm, omega0, tol, maxiter, None)
+    paper = Options.check(m, algorithm or "fixed-point", omega0, tol, maxiter, None)
+    started = gain0 is not None or probe_weight is not None  # which asks for Q-learning
+    _require_suitable(estimator or ("bellman" if started else None), record)
+    if estimator in _Q_LEARNERS and paper.algorithm not in PAPER_ALGORITHMS:
         raise ControlNotImplemented(
             f"estimator={estimator!r} runs with algorithm 'fixed-point' or 'bisection'; got "
             f"{algorithm!r}"
         )
-    if estimator not in (None, *_Q_LEARNERS):
-        checks.unused(f"with estimator={estimator!r}", **start)
 
     def pose(fit: Fit) -> Problem:
         # Off the span of the data the state means nothing, so it costs nothing there.
@@ -157,116 +150,58 @@ def mare_qlearn(
         return Problem(fit.A, fit.B, seen.T @ Q @ seen, R, seen.T @ S, channel).discounted(discount)
 
     with double_precision("learn from these data"):
-        doubts: list[str] = []
-        if estimator is None:
-            model = default_model(record, pose)
-        else:
-            model, better, doubts = named_model(record, estimator, pose)
-        problem, regression = pose(model.fit), model.fit.regression
+        model = named_model(record, estimator, pose) if estimator else default_model(record, pose)
+        regression, doubts = model.fit.regression, list(model.doubts)
+        problem = pose(model.fit)
         problem = with_step(problem, model.steps()[0]) if model.variance else problem
-        q_learns = estimator in _Q_LEARNERS or (
-            estimator is None and regression.exact and paper_options.algorithm in PAPER_ALGORITHMS
-        )
-        solve_by = partial(solve_model, model, problem, doubts=doubts)
-        solution = solve_by(Options() if q_learns else options(algorithm=algorithm))
-        doubts += rounding_doubts(regression, model.fit.B, solution.X, R)
+        may_learn = not estimator and regression.exact and paper.algorithm in PAPER_ALGORITHMS
+        q_learns = estimator in _Q_LEARNERS or may_learn
+        if not q_learns:
+            unused = f"with estimator={model.estimator!r}"
+            checks.unused(unused, gain0=gain0, probe_weight=probe_weight)
+        solution = solve_model(model, problem, Options() if q_learns else options())
+        doubts += rounding_doubts(model.fit, solution.X, R)
 
-        result = None
-        if estimator in _Q_LEARNERS:
-            result = _q_learn(estimator, model, problem, solution, paper_options, start, better)
-        elif q_learns:
-            asked = any(value is not None for value in (algorithm, omega0, *start.values()))
-            result = _algorithm_one(model, problem, solution, paper_options, start, asked, doubts)
-            solution = solution if result else solve_by(options(algorithm=algorithm))
-        if result is None:
-            checks.unused(f"with estimator={model.estimator!r}, which this call selects", **start)
-            result = QLearnResult(model, problem, solution)
-        uncertain = not regression.exact and regression.spare_samples > 0
-        if uncertain and estimator is None:
-            result._use_gain(*safe_gain(model, problem, solution))
-        elif uncertain and not (safety := Safety(model, problem, result.G)).passes(result.G):
-            doubts.append(f"the gain may not stabilize the true plant: it {safety.weakness()}")
-        doubts += [*result._doubts, *solution.doubts, *operating_point_doubts(model.fit, channel)]
-    result._doubts = tuple(doubts)
+        learner, learn = None, partial(QLearner, estimator or "bellman", model, problem, solution)
+        if estimator in _Q_LEARNERS or started:
+            learner = learn(paper, gain0, probe_weight)
+        elif may_learn and is_quick(regression):
+            asked = algorithm is not None or omega0 is not None
+            steps = paper.maxiter if asked else min(paper.maxiter, _QUICK)
+            try:
+                learner = learn(replace(paper, maxiter=steps))
+                learner = learner if asked or not learner.doubts() else None
+            except (ConvergenceError, DataError) as error:
+                # Say so if it is the caller's options that rule it out.
+                if isinstance(error, ConvergenceError) and (asked or steps < _QUICK):
+                    doubts.append(f"estimator='pairs' took the place of Algorithm 1, since {error}")
+        if may_learn and not learner:
+            solution = solve_model(model, problem, options())
+
+        G, caution = learner.answer.G if learner else solution.G, 0
+        if not regression.exact and regression.spare_samples > 0:
+            safety = Safety(model, problem, G)
+            if estimator is None:
+                G, caution = safety.safe_gain(solution.X)
+            elif not safety.passes(G):
+                doubts.append(f"the gain may not stabilize the true plant: it {safety.weakness()}")
+        doubts += learner.doubts() if learner else []
+        doubts += [*solution.doubts, *operating_point_doubts(model.fit, channel)]
+        result = QLearnResult(model, problem, solution, learner, G, caution, tuple(doubts))
     warn(*doubts)
     return result
 
 
-def _require_suitable(estimator: str | None, record: TrajectoryData, signals: int) -> None:
+def _require_suitable(estimator: str | None, record: TrajectoryData) -> None:
     """Refuse data that the estimator cannot use."""
-    if estimator in (*_Q_LEARNERS, "moments"):
-        require_small(estimator, signals, MAX_MOMENTS if estimator == "moments" else MAX_SIGNALS)
-        if record._rates is not None:
-            raise ControlNotImplemented(
-                f"estimator={estimator!r} needs the inputs that were applied; got commands with "
-                "unrecorded losses. Log which of them arrive, or leave estimator out"
-            )
-    if estimator in ("iv", "inputs", "moments") and record.lags is not None:
-        raise ControlNotImplemented(
-            f"estimator={estimator!r} needs measured states; got lags. Use 'pairs', with more lags "
-            "against sensor noise"
-        )
-
-
-def _q_learn(
-    estimator: str,
-    model: Model,
-    problem: Problem,
-    solution: Solution,
-    options: Options,
-    start: dict[str, Any],
-    better: str,
-) -> QLearnResult:
-    """Q-learning's answer, checked against the solution for the fit, which it did not use."""
-    learn = partial(QLearner(model.fit, problem, estimator, better).learn, options)
-    result = QLearnResult(model, problem, solution)
-    result._use_learner(estimator, learn(**start), learn)
-
-    gap, fault = problem.relative(result.X - solution.X, solution.X), None
-    if model.fit.regression.exact:
-        if gap > max(_AGREEMENT, 10 * options.tol):
-            fault = "stopped short or lost accuracy"
-    elif estimator == "bellman" and gap > _AGREEMENT:
-        fault = "is biased by the noise in these data"
-    elif gap > _SCATTER and better == "pairs":  # otherwise the noise has a warning of its own
-        fault = "is too noisy here"
-    if fault:
-        result._doubts = (
-            f"estimator={estimator!r} {fault}: its X differs by {100 * gap:.3g}% from that of a "
-            f"one-step fit. Use estimator={better!r}",
-        )
-    return result
-
-
-def _algorithm_one(
-    model: Model,
-    problem: Problem,
-    solution: Solution,
-    options: Options,
-    start: dict[str, Any],
-    asked: bool,
-    doubts: list[str],
-) -> QLearnResult | None:
-    """Algorithm 1's answer, if it is quick and exact here, or its options were asked for.
-
-    If the caller's options are what rules it out, that is added to the doubts.
-    """
-    signals, samples = sum(problem.B.shape), len(model.fit.regression.rows)
-    size, required = unknowns(signals), any(value is not None for value in start.values())
-    if required:
-        require_small("bellman", signals)
-    elif signals > 12 or samples < size or samples * size**2 > 1e8:
-        return None
-    try:
-        limited = options if asked else replace(options, maxiter=min(options.maxiter, _QUICK))
-        result = _q_learn("bellman", model, problem, solution, limited, start, "pairs")
-    except (ConvergenceError, DataError) as error:
-        if required:
-            raise
-        if isinstance(error, ConvergenceError) and (asked or options.maxiter < _QUICK):
-            doubts.append(
-                f"estimator='pairs', which is identification, took the place of Algorithm 1, since "
-                f"{error}"
-            )
-        return None
-    return result if asked or not result._doubts else None
+    most = MAX_MOMENTS if estimator == "moments" else MAX_SIGNALS
+    signals, on_products = len(record.state_labels + record.input_labels), (*_Q_LEARNERS, "moments")
+    if estimator in on_products and signals > most:
+        need = f"handles up to {most} states and inputs together; got {signals}"
+    elif estimator in on_products and record._rates is not None:
+        need = "needs the inputs that were applied; got commands with unrecorded losses"
+    elif estimator in ("iv", "inputs", "moments") and record.lags:
+        need = "needs measured states; got lags"
+    else:
+        return
+    raise ControlNotImplemented(f"estimator={estimator!r} {need}. Leave estimator out")

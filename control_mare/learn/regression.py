@@ -5,19 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._util import EPS, Array, DataError
 from ..data import TrajectoryData
-from .least_squares import (
-    BLOCKS,
-    RANK_TOLERANCE,
-    combine,
-    compress,
-    lengths,
-    regress,
-    size_weights,
-    unexplained,
-)
+from .least_squares import BLOCKS, RANK_TOLERANCE, compress, lengths, regress, triangle, unexplained
 
 _MOST_LAGGED = 1200  # the time grows as the cube, and this many take about a quarter of an hour
 _LARGEST = 1e150  # of a signal, so that its square is in range
@@ -45,49 +37,57 @@ class Columns(NamedTuple):
 
 
 class Regression:
-    """A record, measured from its operating point and compressed block by block.
+    """A record, measured from its operating point and compressed block by block."""
 
-    With ``weighted``, large samples count less, as they must if the noise grows with them.
-    """
-
-    def __init__(self, record: TrajectoryData, weighted: bool = False) -> None:
-        _require_usable(record)
-        self.given = record
+    def __init__(self, record: TrajectoryData, weights: Array | None = None) -> None:
+        """``weights`` is a column with a factor on the equation of each sample."""
+        self.n, self.m = len(record.state_labels), len(record.input_labels)
+        self.p, self.depth, table = record._measured, record._depth, record._table
+        self.given, self.weights, self.fits_offset = record, weights, record._offset is None
+        self.names = record._measured_labels + record.input_labels
+        self._require_usable()
         if record._rates is not None:  # least squares may take the mean effect of a command
-            record = record._with(
-                table=record._table * np.r_[[1] * record._measured, record._rates]
-            )
-        self.fits_offset, self.weighted = record._offset is None, weighted
-        self.centre = (
-            np.nanmean(record._table, axis=0) if record._offset is None else record._offset
-        )
-        self.record = (
-            record._with(table=record._table - self.centre) if self.centre.any() else record
-        )
-        self.n, self.m, self.p = (
-            len(record.state_labels),
-            len(record.input_labels),
-            record._measured,
-        )
+            table = table * np.r_[[1] * self.p, record._rates]
+        self.centre = np.nanmean(table, axis=0) if record._offset is None else record._offset
+        self.record = record._with(table=table - self.centre if self.centre.any() else table)
         self.rows = self.record._transitions()
         self.blocks = np.array_split(self.rows, min(BLOCKS, len(self.rows)))
-        self.weights = np.ones((len(record._table), 1))  # the factor on each sample's equation
-        if weighted:
-            self.weights[self.rows] = size_weights(self.record._table[self.rows])
         self.factors = self.compressed()
-        self.all = self.split(combine(self.factors))
+        self.all = self.split(triangle(np.concatenate(self.factors)))
         self.units = lengths(self.all.x), lengths(self.all.u)
 
-    def samples(self, rows: Array, past: Past | None = None) -> Array:
-        """A row for each of these transitions, to be `split`."""
-        record, older = self.record, [past(rows)] if past else []
-        parts = record._states(rows), record._inputs(rows), record._table[rows + 1, : self.p]
-        samples = np.hstack([np.ones((len(rows), 1)), *older, *parts])
-        return samples * self.weights[rows] if self.weighted else samples
+    def _require_usable(self) -> None:
+        record, needed = self.given, self.n + self.m + self.fits_offset
+        if record.lags and self.n > _MOST_LAGGED:
+            raise DataError(
+                f"lags must give a state of at most {_MOST_LAGGED} entries; got {self.n}. Use "
+                "fewer, and for a slow plant keep only every few samples"
+            )
+        if len(record) < needed:
+            raise DataError(
+                f"too few samples: {self.n} states and {self.m} inputs need at least {needed} "
+                f"transitions; got {len(record)}. Record more, or use fewer states or lags"
+            )
+        sizes = np.nanmax(np.abs(record._table), axis=0)
+        sizes = sizes if record._offset is None else np.maximum(sizes, np.abs(record._offset))
+        if (extreme := (sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))).any():
+            raise DataError(
+                f"the signal {named(self.names, extreme)} must peak between {1 / _LARGEST:g} and "
+                f"{_LARGEST:g}, to be squared; got {sizes[extreme][0]:g}. Change its units"
+            )
+
+    def samples(self, rows: Array, past: Past | None = None) -> Columns:
+        return self.split(self._columns(rows, past))
 
     def compressed(self, past: Past | None = None) -> Array:
-        """A factor for each block."""
-        return np.array([compress(b, lambda rows: self.samples(rows, past)) for b in self.blocks])
+        """A factor for each block, to be `split`."""
+        return np.array([compress(b, lambda rows: self._columns(rows, past)) for b in self.blocks])
+
+    def _columns(self, rows: Array, past: Past | None) -> Array:
+        record, older = self.record, [past(rows)] if past else []
+        parts = record._states(rows), record._inputs(rows), record._table[rows + 1, : self.p]
+        columns = np.hstack([np.ones((len(rows), 1)), *older, *parts])
+        return columns if self.weights is None else columns * self.weights[rows]
 
     def split(self, columns: Array) -> Columns:
         cuts = np.cumsum([1, columns.shape[1] - 1 - self.n - self.m - self.p, self.n, self.m])
@@ -101,27 +101,26 @@ class Regression:
         parts = np.array_split(self.rows, _STRETCHES)
         return np.concatenate([part[: most // _STRETCHES] for part in parts])
 
-    def older(self, rows: Array, lag: int, table: Array | None = None) -> Array:
+    def older(self, rows: Array, lag: int | np.integer, table: Array | None = None) -> Array:
         """The samples so many steps back, and zero before the start of an episode."""
         table, known = self.record._table if table is None else table, self.record._positions[rows]
         return np.where(known[:, None] >= lag, table[np.maximum(rows - lag, 0)], 0.0)
 
     def past(self, rows: Array) -> Array:
         """The samples just before those of the state, from the newest to the oldest."""
-        return np.hstack([self.older(rows, self.record._depth + k) for k in range(self.memory)])
+        return np.hstack([self.older(rows, self.depth + k) for k in range(self.memory)])
 
     @cached_property
     def ages(self) -> Array:
         """How many transitions precede each one in its episode."""
-        return self.record._positions[self.rows] - self.record._depth + 1
+        return self.record._positions[self.rows] - self.depth + 1
 
     @cached_property
     def memory(self) -> int:
         """How many older samples the log can afford as instruments."""
         numbers = min(len(self.rows) // _SAMPLES, _WIDEST_MEMORY)
-        return int(
-            np.clip(min(numbers // (self.p + self.m), np.median(self.ages)), 1, _MOST_MEMORY)
-        )
+        affordable = min(numbers // (self.p + self.m), np.median(self.ages))
+        return int(np.clip(affordable, 1, _MOST_MEMORY))
 
     @property
     def spare_samples(self) -> int:
@@ -178,13 +177,9 @@ class Regression:
     @cached_property
     def shift(self) -> Array:
         """The map from [x; u] to the next state, with zeros for the new measurement."""
-        n, m, p = self.n, self.m, self.p
-        outputs, shift = p * self.record._depth, np.zeros((n, n + m))
-        shift[p:outputs, : outputs - p] = np.eye(outputs - p)
-        if outputs < n:
-            shift[outputs : outputs + m, n:] = np.eye(m)
-            shift[outputs + m :, outputs : n - m] = np.eye(n - m - outputs)
-        return shift
+        outputs = self.p * self.depth
+        older = block_diag(np.eye(outputs, k=-self.p), np.eye(self.n - outputs, k=-self.m))
+        return np.hstack([older, np.eye(self.n, self.m, k=-outputs)])
 
     def equilibrium(self, coefficients: Array, near: Array | float = 0.0) -> Array:
         """The fitted model's equilibrium nearest a point. Both are deviations from the centre."""
@@ -194,34 +189,10 @@ class Regression:
         units = np.concatenate([lengths(self.all.target), lengths(self.all.u)])
         # At rest, every sample in the state equals the point, and so does the input.
         y, u = np.split(np.eye(len(units)), [p])
-        steady = np.vstack([y] * self.record._depth + [u] * self.record._depth)
+        steady = np.vstack([y] * self.depth + [u] * self.depth)
         imbalance = (np.eye(p, len(units)) - coefficients[:, 1:] @ steady) / units[:p, None]
         left = coefficients[:, 0] / units[:p] - imbalance @ point
         return np.asarray(point + units * np.linalg.lstsq(imbalance * units, left)[0])
-
-
-def _require_usable(record: TrajectoryData) -> None:
-    n, m = len(record.state_labels), len(record.input_labels)
-    if record.lags is not None and n > _MOST_LAGGED:
-        raise DataError(
-            f"lags must give a state of at most {_MOST_LAGGED} entries; got {n}, from "
-            f"lags={record.lags}. Use fewer, and for a slow plant keep only every few samples"
-        )
-    needed = n + m + (record._offset is None)
-    if len(record) < needed:
-        raise DataError(
-            f"too few samples: {n} states and {m} inputs need at least {needed} transitions; got "
-            f"{len(record)}. Record more{', or use fewer lags' if record.lags else ''}"
-        )
-    sizes = np.nanmax(np.abs(record._table), axis=0)
-    if record._offset is not None:
-        sizes = np.maximum(sizes, np.abs(record._offset))
-    extreme = (sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))
-    if names := named(record._measured_labels + record.input_labels, extreme):
-        raise DataError(
-            f"the signal {names} must peak between {1 / _LARGEST:g} and {_LARGEST:g} in size, "
-            f"or its square is out of range; got {sizes[extreme][0]:g}. Change its units"
-        )
 
 
 def named(labels: list[str], flags: Array) -> str:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtri
 
 from .._util import Array
 from .fit import Fit
-from .least_squares import lengths, regress, span, unexplained
+from .least_squares import lengths, regress, span
 
 _MOST_SAMPLES = 20_000  # that a test reads
 _INPUT_LAGS = 30  # the longest delay that is looked for
@@ -39,13 +39,10 @@ class Residuals:
     def __init__(self, fit: Fit, most: int = _MOST_SAMPLES) -> None:
         self.fit, self.regression = fit, fit.regression
         self.rows = fit.regression.some_rows(most)
-        self.data = data = fit.regression.split(fit.regression.samples(self.rows, fit.past))
+        self.data = data = fit.regression.samples(self.rows, fit.past)
         self.z, self.instruments = data.regressors, fit.instruments(data)
         self.errors = (data.target - self.z @ fit.coefficients.T) * fit.regression.noisy
-        # The regressors, as far as the instruments predict them.
-        self.predicted = self.z
-        if fit.estimator != "pairs":
-            self.predicted = self.z - unexplained(self.z, self.instruments)
+        self.predicted = fit.predicted(self.z, data)
         self.basis = span(self.predicted, lengths(self.z))
 
     def _unfitted(self, signals: Array) -> Array:
@@ -80,9 +77,6 @@ class Residuals:
         previous = self.data.past[:, : self.regression.p + self.regression.m]
         return min(self.p_value(previous), 10 * overall)
 
-    def older(self, lag: int) -> Array:
-        return self.regression.older(self.rows, lag) * self.regression.weights[self.rows]
-
     def shifted(self, values: Array, lag: int) -> Array:
         """Values for each row, taken so many steps back or ahead, and zero where there are none."""
         index = (np.arange(len(self.rows)) - lag).clip(0, len(self.rows) - 1)
@@ -93,8 +87,8 @@ class Residuals:
     @cached_property
     def with_inputs(self) -> Correlations:
         """A delay shows here."""
-        p, lags = self.regression.p, self.regression.record._depth + np.arange(_INPUT_LAGS)
-        return self._correlate(lags, [self.older(lag)[:, p:] for lag in lags.tolist()])
+        p, lags = self.regression.p, self.regression.depth + np.arange(_INPUT_LAGS)
+        return self._correlate(lags, [self.regression.older(self.rows, k)[:, p:] for k in lags])
 
     @cached_property
     def with_errors(self) -> Correlations:

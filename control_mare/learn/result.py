@@ -1,6 +1,5 @@
 """What `mare_qlearn` returns."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +10,8 @@ from scipy.special import stdtrit
 
 from .._util import Array, DataError, Labels, checks, double_precision, suffixed, symmetric, warn
 from ..solve import MareResult, Problem, Solution, assumptions_of, solve
-from .bellman import Learned
-from .diagnostics import LOST_COMMAND, Diagnostics
-from .noise import process_noise
+from .bellman import QLearner
+from .diagnostics import LOST_COMMAND, Diagnostics, process_noise
 from .rivals import with_step
 from .selection import ALLOWS_FOR, Model
 
@@ -46,33 +44,28 @@ class QLearnResult(MareResult):
 
     _in_place_of_a_model = "Pass its .model"
 
-    def __init__(self, model: Model, problem: Problem, solution: Solution) -> None:
+    def __init__(
+        self, model: Model, problem: Problem, solution: Solution, learner: QLearner | None,
+        G: Array, caution: int, doubts: tuple[str, ...],
+    ) -> None:  # fmt: skip
         record = model.fit.regression.record
         labels = Labels(record.state_labels, record.input_labels)
         super().__init__(solution, labels, assumptions_of(problem, record.dt))
         self._model, self._fit, self._fitted = model, model.fit, problem
-        self._relearn: Callable[..., Learned] | None = None
-        self._doubts: tuple[str, ...] = ()
-        self.estimator, self.caution, self.lags = model.estimator, 0, record.lags
-        self.gamma_c = model.fit.gamma_c.value
+        self._learner, self._doubts = learner, doubts
+        self.estimator, self.lags = (learner or model).estimator, record.lags
+        self.G, self.caution, self.gamma_c = G, caution, model.fit.gamma_c.value
         self.H = symmetric(problem.lossless(self.omega).q_function(self.X))
-        terms = model.variance.terms[0] if model.variance else ()
-        self.multiplicative = [tuple(np.hsplit(term, [len(term)])) for term in terms]
-
-    def _use_gain(self, G: Array, caution: int) -> None:
-        scaled, units = self._fitted.balanced()
-        self.G, self.caution, self._problem = G, caution, scaled.discounted(1.0)
-        self._mean_gain = units.gain(scaled.channel.gammas[:, None] * G)
-
-    def _use_learner(
-        self, estimator: str, learned: Learned, relearn: Callable[..., Learned]
-    ) -> None:
-        self.X, G, self.H, self.omega, self.history = learned
-        self.estimator, self.iterations, self._relearn = estimator, len(self.history), relearn
-        self._use_gain(G, 0)
-        scaled, units = self._fitted.balanced()
-        step = scaled.step(units.states.form(self.X))
-        self.residual = scaled.relative(step.residual, step.X)
+        self.multiplicative = checks.pairs(model.variance.terms[0] if model.variance else [])
+        scaled, units = problem.balanced()
+        if learner or caution:  # L and radius are those of G, on the model
+            self._problem = scaled.discounted(1.0)
+            self._mean_gain = units.gain(scaled.channel.gammas[:, None] * G)
+        if learner:
+            self.X, _, self.H, self.omega, self.history = learner.answer
+            step = scaled.step(units.states.form(self.X))
+            self.residual = scaled.relative(step.residual, step.X)
+            self.iterations = len(self.history)
 
     @cached_property
     def process_noise(self) -> Array:
@@ -81,9 +74,8 @@ class QLearnResult(MareResult):
         Pass it as ``QN`` with ``G=np.eye(n)``, since by default QN enters with the inputs. It
         leaves out sensor noise where that was told apart, which ``diagnostics.sensor_std`` gives.
         """
-        variance = self._model.variance
         with double_precision("estimate the noise"):
-            return variance.process_noise if variance else process_noise(self._fit)
+            return process_noise(self._fit, self._model.variance)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -152,10 +144,10 @@ class QLearnResult(MareResult):
         """X and G with each block of data left out in turn, or None if one has no answer."""
         if self._fit.regression.spare_samples < 2:
             return None
-        relearn, problem = self._relearn, self._fitted
+        learner, problem = self._learner, self._fitted
         try:
             found = [
-                relearn(leave_out=k) if relearn else solve(with_step(problem, step), guess=self.X)
+                learner.learn(k) if learner else solve(with_step(problem, step), guess=self.X)
                 for k, step in enumerate(self._model.steps()[1:])
             ]
         except LinAlgError:
@@ -176,18 +168,7 @@ class QLearnResult(MareResult):
         """Plants that fit the data, drawn about `model` with the uncertainty of the fit.
 
         `lossy_analysis`, `lossy_margins` and `lossy_tune` take the list, and the worst counts.
-
-        Parameters
-        ----------
-        count : int
-            How many to draw.
-        rng : int or Generator, optional
-            The source of randomness.
-
-        Returns
-        -------
-        list of StateSpace
-            Each has the states, inputs and outputs of `model`.
+        It has ``count`` systems with the signals of `model`, and ``rng`` is a seed or a Generator.
         """
         count, random = checks.count("count", count), checks.generator(rng)
         if self._fit.regression.spare_samples < 1:
@@ -230,22 +211,18 @@ class QLearnResult(MareResult):
         )
 
     def _summary(self) -> list[str]:
-        samples = len(self._fit.regression.rows)
-        line = (
-            f"estimator {self.estimator!r} on {samples} transitions, gamma_c = {self.gamma_c:.4g}"
-        )
-        if self._doubts:
-            line += f"; {len(self._doubts)} warning(s) in .diagnostics"
-        model, moved = self._model, self._fit.operating_point[self._fit.regression.p :].any()
-        lines = [*super()._summary(), line]
-        if self.estimator in ALLOWS_FOR and not self._fit.regression.exact:
+        model, regression = self._model, self._fit.regression
+        line = f"estimator {self.estimator!r} on {len(regression.rows)} transitions"
+        warned = f"; {len(self._doubts)} warning(s) in .diagnostics" if self._doubts else ""
+        lines = [*super()._summary(), f"{line}, gamma_c = {self.gamma_c:.4g}{warned}"]
+        if self.estimator in ALLOWS_FOR and not regression.exact:
             lines.append(f"it allows for {ALLOWS_FOR[self.estimator]}")
         lines += [f"it {note}" for note in model.notes]
         if model.rivals:
             lines.append("the data allow other models, which give G about the same cost")
         if self.caution:
             lines.append(f"to be safe, G is designed for {self.caution} times the fit's covariance")
-        return lines + [LOST_COMMAND] * bool(moved)
+        return [*lines, LOST_COMMAND] if self._fit.operating_point[regression.p :].any() else lines
 
 
 def _names(labels: Any) -> list[str]:

@@ -4,16 +4,17 @@ Every real plant is a little nonlinear, and has a few more states, so a long log
 What matters is whether the difference changes the answer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from .._util import TINY, Array, DataError, symmetric
 from ..jump import SecondMoment
-from ..solve import Problem
-from .faults import SIGNIFICANCE, delay, delayed
+from ..solve import Problem, solve
+from .experiment import SIGNIFICANCE, delay, delayed
 from .fit import Fit
 from .least_squares import lengths, regress, unexplained, whitening
 from .regression import Regression
@@ -32,32 +33,37 @@ _CHANGING = (
     "changes, or is not linear. Learn from a shorter part"
 )
 
+Pose = Callable[[Fit], Problem]  # the caller's weights and link, around a fitted plant
+
 
 class Rival(NamedTuple):
     regression: Regression  # which may have more lags than that of the fit
     plant: Array
-    tolerance: float
     fault: str  # the message if it disagrees
-    longer: bool = False
+    tolerance: float = _TOLERANCE
 
-    def cost(self, fit: Fit, problem: Problem, G: Array) -> float:
+    def cost(self, fit: Fit, problem: Problem, G: Array, from_inputs: bool = True) -> float:
         """That of a gain on the fit's state, or inf if it does not stabilize this plant."""
         short, long = fit.regression, self.regression
-        outputs, inputs = (short.p * one.record._depth for one in (short, long))
+        outputs, inputs = short.p * short.depth, short.p * long.depth
         seen = np.eye(long.n)[np.r_[:outputs, inputs : inputs + short.n - outputs]]
         if (loop := closed_loop(long, self.plant[None], problem, G @ seen)).margin() <= 0:
             return np.inf
         K, units = problem.channel.gammas[:, None] * G, long.units[0]
         stage = symmetric(problem.stage_cost(K, problem.R * (1 + problem.channel.variance)))
         S = loop.solve((seen * units).T @ stage @ (seen * units))
-        # A longer memory has no state in common with the fit, so it starts from an input.
-        starts = self.plant[:, long.n :] * short.units[1] if self.longer else short.all.x.T
+        starts = self.plant[:, long.n :] * short.units[1] if from_inputs else short.all.x.T
         return float(np.vdot(starts / units[:, None], S @ (starts / units[:, None])))
 
-    def mismatch(self, fit: Fit, problem: Problem, G: Array) -> float:
-        """The relative difference in the gain's cost, as a share of the tolerance."""
-        own = self._replace(regression=fit.regression, plant=fit.plant).cost(fit, problem, G)
-        other = self.cost(fit, problem, G)
+    def mismatch(self, fit: Fit, pose: Pose) -> float:
+        """The relative difference in the cost of the fit's gain, as a share of the tolerance."""
+        # A longer memory has no state in common with the fit, so both start from an input.
+        longer, itself = self.regression.n > fit.regression.n, Rival(fit.regression, fit.plant, "")
+        try:
+            G = solve(problem := pose(fit)).G
+            own, other = (model.cost(fit, problem, G, longer) for model in (itself, self))
+        except LinAlgError:
+            return np.inf
         return 0.0 if other == own else abs(other - own) / (own * self.tolerance + TINY)
 
 
@@ -77,22 +83,17 @@ def closed_loop(regression: Regression, step: Array, problem: Problem, G: Array)
 def longer_memory(residuals: Residuals) -> Rival:
     """A model with more lags, which has room for a delay, a missing state and any noise."""
     regression, lag = residuals.regression, delay(residuals)
-    lags = max(regression.record._depth + regression.memory, (lag or 0) + 1)
-    record = regression.given._with(lags=lags)
-    if regression.record.lags is not None:
-        fault = f"lags={regression.record.lags} is too few: older samples change the gain's cost. "
-        fault += f"Use lags={lags + 1} or more"
-    elif lag:
-        fault = delayed(lag)
-    else:
-        fault = (
-            "a linear model in these states does not fit: older samples change the gain's cost. A "
-            f"state may be missing. Make the data from the outputs, with lags={lags} or more"
-        )
+    lags = max(regression.depth + regression.memory, (lag or 0) + 1)
+    record, lagged = regression.given._with(lags=lags), bool(regression.record.lags)
+    fault = (
+        "a linear model does not fit: older samples change the gain's cost. A state is missing, or "
+        f"the lags are too few. Use the outputs, with lags={lags + lagged} or more"
+    )
+    fault = delayed(lag) if lag and not lagged else fault
     if len(record) < 2 * lags * record._table.shape[1]:
         raise DataError(f"{fault}, from a longer log")
     longer = Regression(record)
-    return Rival(longer, Fit(longer).plant, _TOLERANCE, fault, longer=True)
+    return Rival(longer, Fit(longer).plant, fault)
 
 
 def halves(plain: Residuals, chosen: Residuals) -> Iterator[Rival]:
@@ -105,8 +106,8 @@ def halves(plain: Residuals, chosen: Residuals) -> Iterator[Rival]:
     small = np.abs(z) < np.median(np.abs(z), axis=0)
     terms = [np.c_[v * part, v**2, v**3] for v, part in zip(z.T, small.T, strict=True)]
     terms.append(np.c_[plain.data.base, z] * late[:, None])
-    names = regression.record._measured_labels + regression.record.input_labels
-    faults = [(_NONLINEAR, _BENT.format(name)) for name in names] + [(_TOLERANCE, _CHANGING)]
+    faults = [(_BENT.format(name), _NONLINEAR) for name in regression.names]
+    faults.append((_CHANGING, _TOLERANCE))
     for part, extra, fault in zip([*small.T, late], terms, faults, strict=True):
         if residuals.p_value(extra) < SIGNIFICANCE:
             for half in part, ~part:
@@ -125,11 +126,11 @@ def most_sensor_noise(regression: Regression) -> Rival:
     noise[:p] = noise[first : first + p] = errors
     # Scale the noise until the measurements, without it, obey an exact relation.
     gram, noise = (columns / size).T @ (columns / size), noise / size**2
-    white = whitening(columns / size)[0]
+    white = whitening(columns / size)
     gram -= np.diag(noise) / np.linalg.eigvalsh(white.T * noise @ white)[-1]
     coefficients = np.linalg.lstsq(gram[p:, p:], gram[p:, :p])[0].T * size[:p, None] / size[p:]
     fault = (
         "the episodes are too short to test for sensor noise, which would change the gain. Record "
         "longer ones, or pass estimator='pairs' if the states are measured exactly"
     )
-    return Rival(regression, regression.plant(coefficients), _TOLERANCE, fault)
+    return Rival(regression, regression.plant(coefficients), fault)

@@ -6,24 +6,30 @@
 4. Wherever another model fits better, check that it gives the gain about the same cost.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._util import Array, DataError
+from .._util import Array, DataError, double_precision
 from ..data import TrajectoryData
+from ..links import Channel
 from ..solve import Problem, solve
+from ..stabilizability import OuterModes
 from .cleaning import clean
-from .excitation import require_excitation
-from .faults import SIGNIFICANCE, delay, require_sound_experiment
-from .fit import Fit
+from .experiment import (
+    SIGNIFICANCE,
+    delay,
+    require_excitation,
+    require_sound_experiment,
+    rounding_doubts,
+)
+from .fit import Fit, generic_rates
 from .losses import unlogged_rates
 from .regression import Regression
 from .residuals import Residuals
-from .rivals import Rival, halves, longer_memory, most_sensor_noise
+from .rivals import Pose, Rival, halves, longer_memory, most_sensor_noise
 from .variance import Variance, learn_variance
 
 ALLOWS_FOR = {
@@ -37,8 +43,7 @@ _LEVELS = {"pairs": 1e-2, "iv": 1e-3, "inputs": 1e-3}
 _GROWTH_LEVEL = 1e-3  # the p-value at which the noise is taken to grow
 _MATTERS = 0.01  # a smaller rise in the cost is not worth learning the growth for
 _BEARABLE = 0.05  # a larger one is refused, where the growth cannot be learned
-
-Pose = Callable[[Fit], Problem]  # the caller's weights and link, around a fitted plant
+_OPEN = 0.05  # by how much data may leave gamma_c open
 
 
 class Model(NamedTuple):
@@ -48,6 +53,8 @@ class Model(NamedTuple):
     rejected: bool = False  # the data contradict it, so its covariance means little
     guarded: bool = False  # it was chosen for want of any sign of sensor noise
     notes: tuple[str, ...] = ()  # what was done about the faults of the log
+    doubts: tuple[str, ...] = ()  # about an estimator that the caller named
+    advised: str = "pairs"  # the estimator that the default takes in place of that one
 
     @property
     def estimator(self) -> str:
@@ -70,42 +77,57 @@ def default_model(record: TrajectoryData, pose: Pose) -> Model:
         raise refusal(str(error), "pairs") from None
 
 
+def learned_modes(record: TrajectoryData) -> tuple[OuterModes, list[str]]:
+    """Those of the default model, if all the plants that fit the data have about its gamma_c."""
+    with double_precision("learn from these data"):
+        model = default_model(record, _neutral_problem)
+        fit, weights = model.fit, _neutral_problem(model.fit)
+        doubts = rounding_doubts(fit, weights.Q, weights.R)
+        rates = np.r_[fit.gamma_c_interval(0.95), [generic_rates(r.plant) for r in model.rivals]]
+        if (width := np.abs(rates - fit.gamma_c.value).max()) > _OPEN:
+            raise refusal(
+                f"the data leave gamma_c open, from {rates.min():.3g} to {rates.max():.3g}. Record "
+                f"about {2 * (width / _OPEN) ** 2:.0f} times as much, or explore more strongly",
+                model.estimator,
+            )
+        return fit.modes, doubts
+
+
+def _neutral_problem(fit: Fit) -> Problem:
+    """A design by which to compare models where the caller has none: each signal counts alike."""
+    regression, (x, u) = fit.regression, fit.regression.units
+    seen, link = (regression.projector / x[:, None])[: regression.p], Channel.bernoulli(1.0, len(u))
+    return Problem(fit.A, fit.B, seen.T @ seen, np.diag(u**-2), np.zeros_like(fit.B), link)
+
+
 def refusal(cause: str, estimator: str) -> DataError:
     """An error that ends by naming the way to the plain answer."""
     plain = f". For the plain fit, which may not be safe, give mare_qlearn estimator={estimator!r}"
     return DataError(cause if "estimator=" in cause else cause + plain)
 
 
-def named_model(record: TrajectoryData, estimator: str, pose: Pose) -> tuple[Model, str, list[str]]:
-    """This estimator's model of the whole log, the default's estimator, and the doubts.
-
-    The Q-learners form no model, and get the default's kind of fit as a check.
-    """
+def named_model(record: TrajectoryData, estimator: str, pose: Pose) -> Model:
+    """This estimator's model of the whole log, with the default's findings as doubts."""
     cleaned, notes = clean(record)
     regression = cleaned if cleaned.given is record else Regression(record)
     require_excitation(regression)
     try:
-        chosen, doubts = _choose(cleaned, pose, notes, estimator), []
+        default, doubts = _choose(cleaned, pose, notes, estimator), []
     except DataError as error:
-        chosen, doubts = Model(Fit(regression), notes=notes), [str(error)]
-    doubts += [f"this estimator may be biased: the default {note}" for note in chosen.notes]
+        default, doubts = Model(Fit(regression), notes=notes), [str(error)]
+    doubts += [f"this estimator may be biased: the default {note}" for note in default.notes]
 
     variance = learn_variance(regression) if estimator == "moments" else None
-    own = (
-        variance.fit
-        if variance
-        else Fit(regression, estimator if estimator in _LEVELS else "pairs")
-    )
-    if (better := chosen.estimator) not in ("pairs", estimator) and (
-        chosen.variance or Residuals(own).sargan < SIGNIFICANCE
-    ):
-        doubts.append(
-            f"the data show {ALLOWS_FOR[better]}, which biases this estimator. Use "
-            f"estimator={better!r}"
-        )
-    fit = own if estimator in ALLOWS_FOR else Fit(regression, chosen.fit.estimator)
-    guarded = chosen.guarded and estimator == "pairs"
-    return Model(fit, variance, (), chosen.rejected or bool(doubts), guarded), better, doubts
+    instruments = estimator if estimator in _LEVELS else "pairs"
+    fit, advised = variance.fit if variance else Fit(regression, instruments), default.estimator
+    other_noise = advised not in ("pairs", estimator)
+    if other_noise and (default.variance or Residuals(fit).sargan < SIGNIFICANCE):
+        bias = f"the data show {ALLOWS_FOR[advised]}, which biases this estimator"
+        doubts.append(f"{bias}. Use estimator={advised!r}")
+    if estimator not in ALLOWS_FOR:  # Q-learning forms no model, so the default's kind checks it
+        fit = Fit(regression, default.fit.estimator)
+    rejected, guarded = default.rejected or bool(doubts), default.guarded and estimator == "pairs"
+    return Model(fit, variance, (), rejected, guarded, (), tuple(doubts), advised)
 
 
 def _choose(
@@ -141,8 +163,8 @@ def _choose(
 
 
 def _require_agreement(fit: Fit, rivals: list[Rival], pose: Pose) -> None:
-    for rival, mismatch in zip(rivals, _mismatches(fit, rivals, pose), strict=True):
-        if mismatch > 1:
+    for rival in rivals:
+        if rival.mismatch(fit, pose) > 1:
             raise DataError(rival.fault)
 
 
@@ -159,17 +181,8 @@ def _choose_instruments(plain: Residuals, pose: Pose) -> tuple[Residuals, list[R
             doubtful = estimator == "inputs" or delay(residuals)
             return residuals, [longer_memory(residuals)] if doubtful else [], False
         rejected.append(residuals)
-    rivals = [longer_memory(plain)]
-    return min(rejected, key=lambda one: _mismatches(one.fit, rivals, pose)), rivals, True
-
-
-def _mismatches(fit: Fit, rivals: list[Rival], pose: Pose) -> list[float]:
-    """How far each rival disagrees on the cost of the fit's gain; 1 is the most that will do."""
-    if rivals:
-        with suppress(LinAlgError):
-            G = solve(problem := pose(fit)).G
-            return [rival.mismatch(fit, problem, G) for rival in rivals]
-    return [np.inf] * len(rivals)
+    rival = longer_memory(plain)
+    return min(rejected, key=lambda one: rival.mismatch(one.fit, pose)), [rival], True
 
 
 def _growing_noise(residuals: Residuals, pose: Pose) -> Variance | None:
@@ -186,9 +199,7 @@ def _growing_noise(residuals: Residuals, pose: Pose) -> Variance | None:
         # Such noise weakens the test of a plain fit, so the weighted one is tested too.
         if Residuals(learned.fit).sargan > SIGNIFICANCE:
             return learned
-        reason = (
-            "it cannot be learned beside sensor noise or coloured noise. Record smaller motions"
-        )
+        reason = "it cannot be learned beside sensor or coloured noise. Record smaller motions"
     except DataError as error:
         reason = str(error)
     if rise < _BEARABLE:

@@ -5,9 +5,9 @@ With z = [x; u], the covariance of the error e in a step is a constant plus a li
     E[e_a e_b | z] = W[a, b] + sum over i, j of C[a, b, i, j] z_i z_j
 
 One regression of ee' on zz' says whether C stands out from chance, how much it adds to the cost,
-and what it is. The MARE needs the map to keep X positive, so C is then fitted by terms [A_k B_k],
-as few as the data ask for. A projection on all positive maps would keep the positive half of the
-sampling error, and so inflate X.
+and what it is. The MARE needs the map to keep X positive, so C is fitted by terms M = [A_k B_k], as
+the sum of M zz' M', with as few as the data ask for. A projection on all positive maps would keep
+the positive half of the sampling error, and so inflate X.
 """
 
 from functools import cached_property
@@ -16,22 +16,17 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import rankdata
 
-from .._util import Array, DataError, norm, symmetric
-from ..linalg import Coordinates
+from .._util import Array, DataError
 from ..solve import Problem
 from .fit import Fit
 from .least_squares import (
     BLOCKS,
-    Jackknife,
     deviations,
     improvement,
     lengths,
-    positive_part,
     quadratic,
-    regress,
     size_weights,
     span,
-    triangle,
     unexplained,
     whitening,
 )
@@ -61,8 +56,8 @@ class Variance:
         signals = residuals.predicted[:, regression.fits_offset :] / data.one
         self._signals = signals = signals - regression.equilibrium(self.fit.coefficients)
         weights, one = size_weights(signals), np.ones((len(signals), 1))
-        self._z_white = whitening(signals * weights)[0] * len(signals) ** 0.5
-        z = signals @ self._z_white
+        self._white = whitening(signals * weights) * len(signals) ** 0.5
+        z = signals @ self._white
         # Noise that multiplies a signal about an operating point has terms that are linear in z.
         plain = np.hstack([one, z]) if self.fit.operating_point.any() else one
         self._plain, self._weights = plain * weights**2, weights
@@ -74,14 +69,12 @@ class Variance:
         errors = residuals.errors / data.one * weights
         self._errors = errors - cubic @ (cubic.T @ errors)
         self._errors /= max(1 - cubic.shape[1] / len(z), 1 / len(z)) ** 0.5
-        self._e_white, self._e_back = whitening(self._errors, _SILENT)
-        self._z, self._e = (Coordinates(np.ones((len(M.T),) * 2, bool)) for M in (z, self._e_white))
 
     def _products_of(self, signals: Array) -> Array:
         """All the products of a few signals, or the squares of many."""
         if signals.shape[1] > MAX_MOMENTS:
             return (signals / lengths(self._signals)) ** 2
-        return quadratic(signals @ self._z_white)
+        return quadratic(signals @ self._white)
 
     def p_value(self) -> float:
         """The chance of so much growth in the errors without a cause, beyond any stated losses."""
@@ -112,34 +105,31 @@ class Variance:
         return float(added.sum() / np.vdot(z @ problem.cost, z))
 
     @cached_property
-    def _targets(self) -> Array:
-        e = self._errors @ self._e_white
-        return self._e.pack(e[:, :, None] * e[:, None])
-
-    @cached_property
-    def _roots(self) -> Array:
-        """The terms in white coordinates: from all the data, and then without each block."""
-        fitted = regress(self._targets, self.features)
-        parts = span(self.features), self.features, self._targets - self.features @ fitted
-        changes = Jackknife(*(np.array_split(M, BLOCKS) for M in parts)).changes()
-        slopes = np.concatenate([[fitted.T], fitted.T + changes])[..., self._plain.shape[1] :]
-        C = self._e.unpack(self._z.unpack(slopes).transpose(0, 2, 3, 1)).transpose(0, 3, 4, 1, 2)
-        own = triangle(unexplained(self._products, self._plain))
-        entries = self._z.unpack(own) / (2 - np.eye(self._z.shape[0]))  # undo quadratic's twos
-        entries = entries.reshape(len(own), -1)
-        return _fewest_terms(C, entries.T @ entries)
-
-    @property
     def terms(self) -> Array:
         """Each [A_k B_k] of the multiplicative noise: the estimate, and then its replicates."""
-        return np.asarray(self._e_back @ self._roots @ self._z_white.T)
+        e, z = span(self._errors, cutoff=_SILENT), self._signals @ self._white * self._weights
+        growth = np.array_split(span(unexplained(self._products, self._plain)), BLOCKS)
 
-    @property
-    def process_noise(self) -> Array:
+        def moments(v: Array) -> Array:
+            """The part of vv' along each feature: in the whole log, and without each block."""
+            products = unexplained((v[:, :, None] * v[:, None]).reshape(len(v), -1), self._plain)
+            parts = [H.T @ P for H, P in zip(growth, np.array_split(products, BLOCKS), strict=True)]
+            sums = np.sum(parts, axis=0) - np.array([0 * parts[0], *parts])
+            return np.reshape(sums, (*sums.shape[:2], v.shape[1], v.shape[1]))
+
+        terms = _fewest_terms(moments(e), moments(z))
+        return np.asarray(self._errors.T @ e @ terms @ self._white.T)
+
+    def additive(self) -> Array:
         """W: what the multiplicative noise leaves of the errors' covariance."""
-        explained = self._e.pack(self._z.pack(_moments(self._roots[0])).transpose(2, 0, 1))
-        W = self._e.unpack(regress(self._targets - self._products @ explained, self._plain)[0])
-        return self._e_back @ positive_part(W) @ self._e_back.T
+        driven = self._signals * self._weights @ self.terms[0].mT
+        return intercept(self._errors, self._plain) - intercept(driven, self._plain).sum(axis=0)
+
+
+def intercept(errors: Array, features: Array) -> Array:
+    """The coefficient of the first feature, in the regression of ee' on them all."""
+    own = unexplained(features[:, :1], features[:, 1:])
+    return np.asarray(errors.mT @ (own * errors) / np.vdot(own, own))
 
 
 def learn_variance(regression: Regression) -> Variance:
@@ -148,7 +138,9 @@ def learn_variance(regression: Regression) -> Variance:
         raise DataError(f"estimator='moments' handles up to {MAX_MOMENTS} states and inputs")
     if regression.record._rates is not None:
         raise DataError("estimator='moments' needs the inputs that were applied. Log those")
-    variance = Variance(Residuals(Fit(Regression(regression.given, weighted=True)), _MOST_SAMPLES))
+    weights = np.ones((len(regression.record._table), 1))
+    weights[regression.rows] = size_weights(regression.record._table[regression.rows])
+    variance = Variance(Residuals(Fit(Regression(regression.given, weights)), _MOST_SAMPLES))
     count, features = variance.features.shape
     if count < (needed := _SAMPLES_TO_LEARN * features):
         raise DataError(f"estimator='moments' needs {needed} transitions; got {count}. Record more")
@@ -160,44 +152,39 @@ def learn_variance(regression: Regression) -> Variance:
     return variance
 
 
-def _moments(roots: Array) -> Array:
-    """The C of noise with these terms."""
-    return symmetric(np.einsum("kai,kbj->abij", roots, roots))
+def _fewest_terms(Y: Array, F: Array) -> Array:
+    """Terms M, for which the sum of M F M' fits Y as well as sampling error allows.
 
-
-def _fewest_terms(estimates: Array, gram: Array) -> Array:
-    """Terms, as (estimate, k, a, i), whose moments fit C as well as sampling error allows.
-
-    The first estimate of C decides how many there are, and the others are its replicates. The
-    misfit is the regression's own, with this Gram matrix of the features. Terms are added while the
-    best next one lowers it faster than it would for sampling error alone.
+    Y and F are the moments of the errors and of the signals, as (replicate, feature, row, column).
+    Terms are added while the best next one lowers the misfit faster than it would for sampling
+    error alone. The whole log decides how many there are.
     """
-    count, errors, _, signals, _ = estimates.shape
-    size, roots = norm(estimates[0].ravel()), np.zeros((0, errors, signals))
-    if size == 0:
-        return np.zeros((count, *roots.shape))
-    estimates, gram = estimates / size, gram / np.linalg.norm(gram, 2)
+    size, unit = np.linalg.norm(Y[0]) or 1.0, np.linalg.norm(F[0]) / len(F[0]) ** 0.5
+    Y, F, shape = Y / size, F / unit, (Y.shape[-1], F.shape[-1])
+    terms = np.zeros((0, *shape))
 
-    def pull(left: Array) -> Array:
-        """How the misfit falls with the outer product of a term, if so much is left to fit."""
-        weighted = (left.reshape(*left.shape[:-2], -1) @ gram).reshape(left.shape)
-        return weighted.swapaxes(-2, -3).reshape(*left.shape[:-4], errors * signals, -1)
+    def left(terms: Array, k: int) -> Array:
+        return np.asarray(Y[k] - np.sum(terms[:, None] @ F[k] @ terms[:, None].mT, axis=0))
 
-    def misfit_and_gradient(flat: Array, C: Array) -> tuple[float, Array]:
-        left = C - _moments(flat.reshape(-1, errors, signals))
-        slope = pull(left)
-        misfit = np.vdot(slope, left.swapaxes(1, 2).reshape(slope.shape))
-        return float(misfit), -4 * (flat.reshape(-1, len(slope)) @ slope).ravel()
+    def misfit_and_gradient(flat: Array, k: int) -> tuple[float, Array]:
+        terms = flat.reshape(-1, *shape)
+        misfit = left(terms, k)
+        gradient = -4 * np.sum(misfit @ terms[:, None] @ F[k], axis=1)
+        return float(np.sum(misfit**2)), gradient.ravel()
 
-    def nearest(C: Array, start: Array) -> Array:
-        best = minimize(misfit_and_gradient, start.ravel(), (C,), "L-BFGS-B", jac=True, tol=1e-12)
+    def fitted(start: Array, k: int) -> Array:
+        best = minimize(misfit_and_gradient, start.ravel(), (k,), "L-BFGS-B", jac=True, tol=1e-12)
         return np.reshape(best.x, start.shape)
 
-    chance = np.linalg.eigvalsh(pull(deviations(estimates[1:], _NULL_DRAWS)))[:, -1]
-    while len(roots) < errors * signals:
-        values, vectors = np.linalg.eigh(pull(estimates[0] - _moments(roots)))
-        if values[-1] <= max(np.quantile(chance, _LEVEL), _NEGLIGIBLE):
+    while len(terms) < shape[0] * shape[1]:
+        misfits = np.array([left(terms, k) for k in range(len(Y))])
+        misfits = np.concatenate([misfits[:1], deviations(misfits[1:], _NULL_DRAWS)])
+        # The misfit falls with the outer product of a small new term, by this quadratic form.
+        slopes = np.einsum("dfab,fij->daibj", misfits, F[0], optimize=True)
+        values, vectors = np.linalg.eigh(slopes.reshape(len(slopes), shape[0] * shape[1], -1))
+        if values[0, -1] <= max(np.quantile(values[1:, -1], _LEVEL), _NEGLIGIBLE):
             break
-        term = values[-1] ** 0.5 * vectors[:, -1].reshape(1, errors, signals)
-        roots = nearest(estimates[0], np.concatenate([roots, term]))
-    return size**0.5 * np.array([nearest(C, roots) if len(roots) else roots for C in estimates])
+        term = values[0, -1] ** 0.5 * vectors[0, :, -1].reshape(1, *shape)
+        terms = fitted(np.concatenate([terms, term]), 0)
+    replicates = [fitted(terms, k) if len(terms) else terms for k in range(len(Y))]
+    return np.asarray(np.sqrt(size / unit) * np.array(replicates))

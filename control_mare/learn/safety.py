@@ -9,10 +9,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._util import Array, DataError, NoSolutionError
-from ..links import Channel
 from ..solve import Options, Problem, Solution, solve
 from ..stabilizability import require_enough_packets
-from .excitation import rounding_doubts
+from .experiment import rounding_doubts
 from .fit import DRAWS, Fit, generic_rates
 from .least_squares import deviations, spread
 from .rivals import closed_loop, most_sensor_noise
@@ -25,9 +24,9 @@ _CAUTIONS = 2, 4, 8, 16, 32, 64, 128  # factors on the fit's covariance
 _LONGER = 1, 2, 5, 10, 30, 100  # factors on the length of a log, that a refusal may advise
 
 
-def solve_model(model: Model, problem: Problem, options: Options, doubts: list[str]) -> Solution:
+def solve_model(model: Model, problem: Problem, options: Options) -> Solution:
     """The solution. That there is none is claimed only where the data prove it."""
-    fit, channel = model.fit, problem.channel
+    fit, channel, doubts = model.fit, problem.channel, list(model.doubts)
     try:
         if channel.shared and problem.discount == 1 and not fit.gamma_c.doubts:
             require_enough_packets(float(channel.gammas[0]), fit.gamma_c.value)  # Step 5
@@ -35,7 +34,7 @@ def solve_model(model: Model, problem: Problem, options: Options, doubts: list[s
     except NoSolutionError as error:
         if fit.regression.exact and not model.rejected:
             # With no solution to measure the rounding by, Q stands in: the cost-to-go is no less.
-            if not (doubts := rounding_doubts(fit.regression, fit.B, problem.Q, problem.R)):
+            if not (doubts := rounding_doubts(fit, problem.Q, problem.R)):
                 raise
         elif not model.rejected:
             # Independent links do no better than one that delivers whenever any of them does.
@@ -56,7 +55,7 @@ class Safety:
     def __init__(self, model: Model, problem: Problem, G: Array) -> None:
         """G is the plain gain."""
         steps = model.steps()
-        self._model, self._plain, self._estimate = model, G, steps[0]
+        self._model, self._posed, self._plain, self._estimate = model, problem, G, steps[0]
         self._errors, self._problem = deviations(steps[1:], DRAWS), problem.discounted(1.0)
         if not self._holds(steps[:1], G):  # as a discount allows, which has a warning of its own
             self._problem = problem
@@ -83,12 +82,29 @@ class Safety:
         with suppress(DataError):
             yield Fit(regression, "iv").draw(_GUARD_DRAWS)[:, None]
 
+    def safe_gain(self, X: Array) -> tuple[Array, int]:
+        """The plain gain if it is safe, or else a cautious one, and its factor of caution.
+
+        A cautious gain takes that multiple of the fit's covariance as multiplicative noise.
+        """
+        model, problem = self._model, self._posed
+        if self.passes(self._plain):
+            return self._plain, 0
+        terms = spread(model.steps()[1:, 0])
+        with suppress(LinAlgError):  # no gain bears so much noise
+            for caution in () if model.rejected else _CAUTIONS:
+                noise = (*problem.noise, *(caution * problem.discount) ** 0.5 * terms)
+                solution = solve(replace(problem, noise=noise), guess=X)
+                if self.passes(solution.G):
+                    return solution.G, caution
+                X = solution.X
+        raise refusal(f"no safe gain was found: the best one {self.weakness()}", model.estimator)
+
     def weakness(self) -> str:
         """Where the plain gain fails, and what would help."""
         # The fit's error falls with the root of the length of the log.
-        enough = (
-            k for k in _LONGER if self._holds(self._estimate + self._errors / k**0.5, self._plain)
-        )
+        estimate, errors, G = self._estimate, self._errors, self._plain
+        enough = (k for k in _LONGER if self._holds(estimate + errors / k**0.5, G))
         if (factor := next(enough, None)) == 1:
             return (
                 "can fail if the measurements have sensor noise, which these data cannot rule out. "
@@ -98,34 +114,3 @@ class Safety:
             f"fails on over {_RISK:.0%} of the plants that fit the data. Record "
             f"{factor or f'over {_LONGER[-1]}'} times as much, or explore more strongly"
         )
-
-
-def safe_gain(model: Model, problem: Problem, solution: Solution) -> tuple[Array, int]:
-    """The best gain if it is safe, or else a cautious one, and its factor of caution.
-
-    A cautious gain takes that multiple of the fit's covariance as multiplicative noise.
-    """
-    if (safety := Safety(model, problem, solution.G)).passes(solution.G):
-        return solution.G, 0
-    terms = spread(model.steps()[1:, 0])
-    with suppress(LinAlgError):  # no gain bears so much noise
-        for caution in () if model.rejected else _CAUTIONS:
-            noise = (*problem.noise, *(caution * problem.discount) ** 0.5 * terms)
-            solution = solve(replace(problem, noise=noise), guess=solution.X)
-            if safety.passes(solution.G):
-                return solution.G, caution
-    raise refusal(f"no safe gain was found: the best one {safety.weakness()}", model.estimator)
-
-
-def operating_point_doubts(fit: Fit, channel: Channel) -> list[str]:
-    """Whether the log shows a lost command leaving 0, where the design has it leave u0."""
-    regression, u0 = fit.regression, fit.operating_point[fit.regression.p :]
-    motion = regression.units[1] / len(regression.rows) ** 0.5
-    far = (np.abs(u0) > 0.1 * motion) & (channel.gammas < 1)
-    if not (regression.record._drops_to_zero and far.any()):
-        return []
-    return [
-        f"in this log a lost command leaves 0 applied, but the design assumes that it leaves the "
-        f"operating point's u0 = {np.array2string(u0, precision=4)}. A driver that drops to 0 will "
-        "miss the set point. Have it fall back to u0, or design for on_loss='hold' on result.model"
-    ]
