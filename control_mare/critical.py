@@ -7,7 +7,7 @@ from typing import Any, overload
 import control as ct
 from numpy.typing import ArrayLike
 
-from ._util import ConvergenceError, calls, warn
+from ._util import ConvergenceError, calls, checks, warn
 from .data import TrajectoryData, check_data
 from .learn import learned_modes
 from .solve import ERROR_LIMIT, WRONG
@@ -141,5 +141,5 @@ def _modes(
     if "data" in kwargs or (args and isinstance(args[0], TrajectoryData)):
         _, (data,) = calls.bind(function, args, kwargs, ("data",), ())
         return learned_modes(check_data(data))
-    A, B, _ = calls.bind_plant(function, args, kwargs)
-    return stabilizable_modes(A, B), []
+    _, plant = calls.bind(function, args, kwargs, ("A", "B"))
+    return stabilizable_modes(*checks.plant(*plant)), []

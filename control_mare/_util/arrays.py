@@ -27,8 +27,8 @@ def norm(M: Array) -> float:
 
 def relative_change(change: Array, reference: Array) -> float:
     """The size of a change to a definite matrix, in units that make its diagonal 1."""
-    root = np.sqrt(np.abs(reference.diagonal()) + TINY)
-    return norm(change / root / root[:, None]) / len(root) ** 0.5
+    root = np.sqrt(np.abs(reference.diagonal(0, -2, -1)) + TINY)[..., None]
+    return norm(change / root / root.mT) / root.size**0.5
 
 
 def square_root(covariance: Array) -> Array:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._util import ESTIMATOR_NAMES, Array, Labels, Summarized, Table, calls, checks, warn
-from ..links import Channel, Link, as_channel
+from ..links import Channel, as_channel
 from ..loops import Model, process_noise
 from ..solve import Problem, check_method
 from .regulator import check_sample_time, design_regulator
@@ -36,28 +34,6 @@ class Estimator(Summarized, _Estimator):
         ]
 
 
-@overload
-def lossy_dlqe(
-    sys: ct.StateSpace,
-    QN: ArrayLike,
-    RN: ArrayLike,
-    gamma: Link,
-    *,
-    G: ArrayLike | None = None,
-    method: str | None = None,
-    dt: float | None = None,
-) -> Estimator: ...
-@overload
-def lossy_dlqe(
-    A: ArrayLike,
-    G: ArrayLike,
-    C: ArrayLike,
-    QN: ArrayLike,
-    RN: ArrayLike,
-    gamma: Link,
-    *,
-    method: str | None = None,
-) -> Estimator: ...
 def lossy_dlqe(
     *args: Any, method: str | None = None, dt: float | None = None, **kwargs: Any
 ) -> Estimator:
@@ -113,13 +89,9 @@ def lossy_dlqe(
     >>> L.round(3), P.round(3)
     (array([[1.128]]), array([[1.557]]))
     """
-    with_system = "sys" in kwargs or (args and isinstance(args[0], ct.InputOutputSystem))
-    G = kwargs.pop("G", None) if with_system else None
-    sys, values = calls.bind(
-        "lossy_dlqe", args, kwargs, ("A", "G", "C"), ("QN", "RN", "gamma"), True
+    sys, (A, G, C, QN, RN, gamma) = calls.bind(
+        "lossy_dlqe", args, kwargs, ("A", "G", "C"), ("QN", "RN", "gamma"), continuous=True
     )
-    A, G, C = values[:3] if sys is None else (sys.A, G, sys.C)
-    QN, RN, gamma = values[-3:]
     A = checks.square_matrix("A", A)
     B = checks.matrix("G", sys.B if sys is not None and G is None else G, len(A))
     C = checks.matrix("C", C, None, len(A))

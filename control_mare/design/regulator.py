@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -11,7 +11,7 @@ from control.exception import ControlArgument, ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .._util import REGULATOR_NAMES, Array, calls, checks, double_precision, warn
-from ..links import Channel, Link, as_channel
+from ..links import Channel, as_channel
 from ..loops import (
     Assumptions,
     IntegralAction,
@@ -36,41 +36,10 @@ from ..solve import (
     check_problems,
     plan,
     simplest_actuator,
-    solve,
     solve_stack,
 )
 
 
-@overload
-def lossy_dlqr(
-    sys: ct.StateSpace,
-    Q: ArrayLike,
-    R: ArrayLike,
-    gamma: Link,
-    *,
-    N: ArrayLike | None = None,
-    on_loss: OnLoss = None,
-    integral_action: ArrayLike | None = None,
-    method: str | None = None,
-    dt: float | None = None,
-    discount: float = 1.0,
-    multiplicative: checks.Pairs | None = None,
-) -> Regulator: ...
-@overload
-def lossy_dlqr(
-    A: ArrayLike,
-    B: ArrayLike,
-    Q: ArrayLike,
-    R: ArrayLike,
-    gamma: Link,
-    *,
-    N: ArrayLike | None = None,
-    on_loss: OnLoss = None,
-    integral_action: ArrayLike | None = None,
-    method: str | None = None,
-    discount: float = 1.0,
-    multiplicative: checks.Pairs | None = None,
-) -> Regulator: ...
 def lossy_dlqr(
     *args: Any,
     N: ArrayLike | None = None,
@@ -154,8 +123,9 @@ def lossy_dlqr(
     zero [[1.128]] [[1.557]]
     hold [[0.751]] [[1.967]]
     """
-    sys, values = calls.bind("lossy_dlqr", args, kwargs, ("A", "B"), ("Q", "R", "gamma"), True)
-    Q, R, gamma = values[-3:]
+    sys, (A, B, Q, R, gamma) = calls.bind(
+        "lossy_dlqr", args, kwargs, ("A", "B"), ("Q", "R", "gamma"), continuous=True
+    )
     dt = check_sample_time(sys, dt, gamma)
     if sys is not None and sys.isctime(strict=True):
         checks.unused("with a continuous plant. Sample it first", multiplicative=multiplicative)
@@ -165,7 +135,7 @@ def lossy_dlqr(
         n, (A, B, Q, R, N) = sys.nstates, sampled_problem(model.plant(dt), weight)
         A[n:, :n] = model.summing(dt) * model.sums
     else:
-        A, B = check_plants(*(values[:2] if sys is None else (sys.A, sys.B)))
+        A, B = check_plants(A, B)
         n, over_time = A.shape[-1], False
         A, B, Q, R, N = check_problems(*with_integrators(A, B, integral_action), Q, R, N, "N")
     terms = checks.multiplicative(multiplicative, n, B.shape[-1])
@@ -239,11 +209,8 @@ def optimal_gain(
     problem = replace(problem, actuator=APPLIES_ZERO if channel.perfect else actuator)
     if actuator == HOLDS and channel.memoryless:
         problem = _with_held_input(problem)
-    if problem.B.ndim > 2:
-        (S, K, *_), doubts = solve_stack(problem, options)
-    else:
-        solution = solve(problem, options)
-        K, S, doubts = solution.G, solution.X, solution.doubts
+    solution = solve_stack(problem, options)
+    K, S, doubts = solution.G, solution.X, solution.doubts
     if channel.perfect:
         K = plan(problem, K[None], actuator.entries)
     if hold:  # one packet replaces the whole held input, so its command does not depend on that

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import control as ct
 import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
@@ -157,11 +156,11 @@ def mare_sweep(*args: Any, on_loss: OnLoss = "zero", **kwargs: Any) -> MareSweep
     >>> cm.mare_sweep(ct.ss(2, 1, 1, 0, dt=True), 0, 1, [0.5, 0.8, 1]).cost.round(6)
     array([inf, 15.,  3.])
     """
-    has_system = "sys" in kwargs or (args and isinstance(args[0], ct.InputOutputSystem))
-    if len(args) <= (3 if has_system else 4):
-        kwargs.setdefault("gammas", None)
-    A, B, (Q, R, gammas) = calls.bind_plant("mare_sweep", args, kwargs, ("Q", "R", "gammas"))
-    (n, m), dt = B.shape, checks.seconds(getattr(calls.bound_system(args, kwargs), "dt", None))
+    sys, (A, B, Q, R, gammas) = calls.bind(
+        "mare_sweep", args, kwargs, ("A", "B"), ("Q", "R", "gammas"), optional=["gammas"]
+    )
+    A, B = checks.plant(A, B)
+    (n, m), dt = B.shape, checks.seconds(getattr(sys, "dt", None))
     actuator = actuator_of(check_rule(on_loss, True, dt))
     lossless = Problem(A, B, *check_weights(n, m, Q, R), Channel.bernoulli(1.0, m))
     lossless = replace(lossless, actuator=actuator)

@@ -60,7 +60,7 @@ class QLearnResult(MareResult):
         scaled, units = problem.balanced()
         if learner or caution:  # L and radius are those of G, on the model
             self._problem = scaled.discounted(1.0)
-            self._mean_gain = units.gain(scaled.channel.gammas[:, None] * G)
+            self._gain = units.gain(G)
         if learner:
             self.X, _, self.H, self.omega, self.history = learner.answer
             step = scaled.step(units.states.form(self.X))
@@ -125,7 +125,7 @@ class QLearnResult(MareResult):
         value = getattr(self._solution if self.caution else self, name)
         if self._fit.regression.exact:
             # Only rounding is left: in the fit, and between the fit and what was learned.
-            error = self._fit.regression.precision * self._solution.verified.amplification
+            error = self._fit.regression.precision * self._solution.amplification
             rows = np.sqrt(np.abs(self.X.diagonal()))
             scale = np.outer(rows if name == "X" else self.H.diagonal()[len(rows) :] ** -0.5, rows)
             half = max(error, 1e-12) * (scale + np.abs(value))

@@ -1,8 +1,7 @@
 """The MARE with a known model: Newton's method, the paper's iterations and the check."""
 
-from .coupled import cost_under
 from .history import History, Probe, Recorder
-from .link_states import plan, simplest_actuator
+from .link_states import cost_under, plan, simplest_actuator
 from .mare import mare
 from .options import PAPER_ALGORITHMS, Options, check_input_weight, check_method
 from .problem import (
@@ -17,7 +16,8 @@ from .problem import (
 from .q_function import greedy
 from .recursion import MareRecursion, mare_recursion
 from .result import MareResult, assumptions_of
-from .solver import Solution, solve
+from .solution import Solution
+from .solver import solve
 from .stack import solve_rates, solve_stack
 from .stack_checks import check_plants, check_problems, naming
 from .verify import ERROR_LIMIT, WRONG

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._util import (
-    Array,
     ConvergenceError,
     MareError,
     Names,
@@ -19,6 +18,7 @@ from ..jump import proved_margin, stability
 from .cost_checks import require_regular_weight, require_visible_modes
 from .options import Options
 from .problem import Problem, gain_rounding
+from .solution import Solution
 from .verify import DEGENERATE, ERROR_LIMIT, WRONG, Verified
 
 _HOPELESS = 0.05  # if rounding the data moves X or the gain this far, they decide neither
@@ -100,10 +100,11 @@ def indefinite_doubts(problem: Problem) -> list[str]:
     ]
 
 
-def discount_doubts(problem: Problem, K: Array) -> list[str]:
+def discount_doubts(solution: Solution) -> list[str]:
     """The warning for a discounted gain whose loop, without the discount, is not stable."""
+    problem = solution.problem
     with double_precision("check the discounted gain"):
-        loop = problem.discounted(1.0).jump_loop(K)
+        loop = problem.discounted(1.0).jump_loop(problem.channel.gammas[:, None] * solution.gain)
         if proved_margin(loop) > 0:
             return []
         radius = stability(loop).radius

@@ -1,18 +1,18 @@
 """The Riccati equation as the verifier sees it, whichever backend holds its loop."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._util import EPS, LARGE, Array, symmetric
-from ..jump import NO_MEMORY, SecondMoment
+from ..jump import NO_MEMORY, JumpLoop
 from .frame import Frame
 from .problem import Problem
-from .q_function import QFunction, Step
+from .q_function import WIDE, QFunction, Step
 
-WIDE = np.longdouble  # on some platforms it is no wider than double
 _DRAWS = 2  # of rounding errors in the data
 
 
@@ -82,10 +82,13 @@ class FactoredEquation(Equation):
 
     _white: Frame | None
 
-    def __init__(self, problem: Problem, loop: SecondMoment) -> None:
+    def __init__(self, problem: Problem, loop: JumpLoop) -> None:
+        if problem.is_coupled:  # the caller gets only the mean X, so each is judged as it is here
+            problem = replace(problem, origin=None)
         self._problem, self._loop = problem, loop
         self._scaled, self._white = problem.whitened or (problem, None)
-        self.has_bounds, self.noise = self._white is None and not problem.noise, problem.noise
+        self.noise, self.chain = problem.noise, problem.chain
+        self.has_bounds = not (self._white or problem.noise or problem.is_coupled)
         super().__init__(problem.plant, problem.cost, problem.channel.variance, self._scaled.units)
 
     def solve(self, K: Array, W: Array) -> Array:
@@ -94,7 +97,10 @@ class FactoredEquation(Equation):
     def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
         # The gain counts as it is rounded on its way back to the caller.
         K = self._white.gain(self._white.restore_gain(step.K)) if self._white else step.K
-        side, Y = self._problem.loop(K).certificate(np.diag(scales), nearby=self._loop, guess=guess)
+        loop = self._problem.jump_loop(K) if K.ndim > 2 else self._problem.loop(K)
+        side, Y = loop.certificate(
+            scales[..., None] * np.eye(self.n), nearby=self._loop, guess=guess
+        )
         return Y, np.bool_(side > 0)
 
     def scales(self, X: Array) -> Array:

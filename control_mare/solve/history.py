@@ -1,13 +1,16 @@
 """The record of an iteration."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .._util import Array, Picture, Plotted, plotting, relative_change
-from ..linalg import triangle
+from ..linalg import Basis, triangle
+from .frame import Frame
 from .problem import Problem
+from .q_function import Step
 
 _KEPT_ENTRIES = 2_000_000  # of X, over all iterations
 
@@ -42,6 +45,11 @@ class History(Plotted):
     def __repr__(self) -> str:
         return f"<History: {len(self)} iterations, last residual {self.residual[-1]:.1e}>"
 
+    def restored(self, problem: Problem) -> Self:
+        """In the caller's coordinates, if it was recorded in those of this problem."""
+        X = None if self.X is None else problem.restore_cost(self.X)
+        return replace(self, X=X, omega=problem.restore_weight(self.omega))
+
     def _draw(self, picture: Picture) -> None:
         (axis,) = picture.panels(1)
         steps, marker = np.arange(1, len(self) + 1), "." if len(self) < 100 else ""
@@ -72,6 +80,9 @@ class Recorder:
         else:
             self._X = None
 
+    def add_step(self, before: Step, step: Step, residual: float) -> None:
+        self.add(step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual)
+
     def history(self) -> History:
         omega_error, residual = np.array(self._errors).T
         X = None if self._X is None else np.array(self._X)
@@ -81,17 +92,17 @@ class Recorder:
 class Replay(Recorder):
     """The record of an iteration that kept only the upper triangle of each X, to save time."""
 
-    def __init__(self, problem: Problem, iterates: list[Array], answer: Array) -> None:
-        self._problem, self._iterates, self._answer = problem, iterates, answer
+    def __init__(self, given: Problem, units: Array, iterates: list[Array], answer: Array) -> None:
+        self._given, self._units, self._iterates, self._answer = given, units, iterates, answer
 
     def __len__(self) -> int:
         return len(self._iterates) - 1
 
     def history(self) -> History:
-        problem, recorder = self._problem, Recorder()
-        steps = [problem.step(triangle(len(problem.A)).matrix(x)) for x in self._iterates]
-        steps[-1] = problem.step(self._answer)  # the last iterate, as the verifier refined it
+        n, recorder = len(self._answer), Recorder()
+        problem = self._given.in_frame(Frame(Basis(self._units[:n]), Basis(self._units[n:])))
+        # The last iterate counts as the verifier refined it.
+        steps = map(problem.step, [*map(triangle(n).matrix, self._iterates[:-1]), self._answer])
         for before, step in itertools.pairwise(steps):
-            moved = relative_change(step.omega - before.omega, step.M)
-            recorder.add(step.X, step.omega, moved, problem.relative(step.residual, step.X))
-        return recorder.history()
+            recorder.add_step(before, step, problem.relative(step.residual, step.X))
+        return recorder.history().restored(problem)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._util import EPS, TINY, Array, double_precision
-from ..jump import Chain, stationary
+from .._util import EPS, TINY, Array, double_precision, symmetric
+from ..jump import Chain, proved_margin, stationary
 from ..links import LOST, Channel
 from .problem import APPLIES_ZERO, HOLDS, Actuator, Problem
 
@@ -59,16 +59,35 @@ def plan(problem: Problem, gains: Array, entries: int) -> Array:
     return np.concatenate(rows, axis=-2)
 
 
+def packet_gain(problem: Problem, states: Problem, K: Array) -> Array:
+    """The gain on x that fills a packet, from the gain of each member of `over_link`."""
+    gains = K[states.decides | states.channel.arrives, :, : len(problem.A)]
+    return plan(problem, gains, problem.actuator.entries)
+
+
+def cost_under(given: Problem, G: Array) -> Array:
+    """The cost under the command u = -G x, which a buffer applies to the predicted state too."""
+    if given.is_coupled:
+        states = over_link(given)
+        K = gains_over(states, G)
+    else:
+        states, K = given, given.channel.gammas[:, None] * G
+    if not proved_margin(loop := states.jump_loop(K)) > 0:
+        return np.full_like(given.A, np.inf)
+    X = stationary(loop, symmetric(states.stage_cost(K, states.R * (1 + states.variance))))[0]
+    return cost_from_rest(given, states, X)
+
+
 def cost_from_rest(problem: Problem, states: Problem, X: Array) -> Array:
     """The cost on x with nothing held and the link stationary, from X for each of the states."""
     n = len(problem.A)
     if problem.actuator.steps in (1, math.inf):
-        return states.restore_cost(states.chain.mean(X))[:n, :n]
+        return states.chain.mean(X)[:n, :n]
     # No age is counted until the first packet comes, so the input is zero in every loss.
     idle = over_link(replace(problem, actuator=APPLIES_ZERO))
     lost = ~idle.channel.arrives[:, None, None]
     waiting = replace(idle, A=lost * idle.A, noise=tuple(lost * term for term in idle.noise))
-    loop, on_arrival = waiting.jump_loop(0 * idle.B.mT), states.restore_cost(X[0])[:n, :n]
+    loop, on_arrival = waiting.jump_loop(0 * idle.B.mT), X[0, :n, :n]
     return idle.chain.mean(stationary(loop, np.where(lost, problem.Q, on_arrival))[0])
 
 

@@ -2,54 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, overload
+from typing import Any
 
-import control as ct
 from numpy.typing import ArrayLike
 
 from .._util import Labels, calls, checks, warn
-from ..links import IndependentLinks
 from .options import Options
 from .problem import Problem, check_channel, with_noise_and_discount
-from .result import MareResult, StackResult, assumptions_of
-from .solver import solve
+from .result import MareResult, assumptions_of
 from .stack import solve_stack
 from .stack_checks import check_plants, check_problems
 
 
-@overload
-def mare(
-    A: ArrayLike,
-    B: ArrayLike,
-    Q: ArrayLike,
-    R: ArrayLike,
-    gamma: float | IndependentLinks,
-    *,
-    S: ArrayLike | None = None,
-    method: str | None = None,
-    algorithm: str | None = None,
-    omega0: ArrayLike | None = None,
-    tol: float | None = None,
-    maxiter: int | None = None,
-    discount: float = 1.0,
-    multiplicative: checks.Pairs | None = None,
-) -> MareResult: ...
-@overload
-def mare(
-    sys: ct.StateSpace,
-    Q: ArrayLike,
-    R: ArrayLike,
-    gamma: float | IndependentLinks,
-    *,
-    S: ArrayLike | None = None,
-    method: str | None = None,
-    algorithm: str | None = None,
-    omega0: ArrayLike | None = None,
-    tol: float | None = None,
-    maxiter: int | None = None,
-    discount: float = 1.0,
-    multiplicative: checks.Pairs | None = None,
-) -> MareResult: ...
 def mare(
     *args: Any,
     S: ArrayLike | None = None,
@@ -152,19 +116,12 @@ def mare(
     >>> cm.mare([[1, 0.5], [0, 1]], [0, 1], np.eye(2), R, 0.8).G.shape
     (3, 1, 2)
     """
-    names = "Q", "R", "gamma"
-    A, B, (Q, R, gamma) = calls.bind_plant("mare", args, kwargs, names, check_plants)
+    sys, (A, B, Q, R, gamma) = calls.bind("mare", args, kwargs, ("A", "B"), ("Q", "R", "gamma"))
+    A, B = check_plants(A, B)
     A, B, Q, R, S = check_problems(A, B, Q, R, S, "S")
     m = B.shape[-1]
     problem = Problem(A, B, Q, R, S, check_channel("mare", gamma, m))
     problem = with_noise_and_discount(problem, discount, multiplicative)
-    options = Options.check(m, algorithm, omega0, tol, maxiter, method)
-    sys = calls.bound_system(args, kwargs)
-    labels, assumed = Labels.of(sys), assumptions_of(problem, getattr(sys, "dt", None))
-    if B.ndim > 2:
-        solutions, doubts = solve_stack(problem, options)
-        warn(*doubts)
-        return StackResult(problem, solutions, labels, assumed)
-    solution = solve(problem, options)
+    solution = solve_stack(problem, Options.check(m, algorithm, omega0, tol, maxiter, method))
     warn(*solution.doubts)
-    return MareResult(solution, labels, assumed)
+    return MareResult(solution, Labels.of(sys), assumptions_of(problem, getattr(sys, "dt", None)))

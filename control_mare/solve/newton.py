@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._util import EPS, Array, ConvergenceError, norm, relative_change, symmetric
-from ..jump import SecondMoment
+from .._util import EPS, Array, ConvergenceError, norm, symmetric
+from ..jump import JumpLoop, SecondMoment
 from .history import Recorder
 from .options import Options
 from .problem import Problem
@@ -29,12 +29,12 @@ def evaluate(problem: Problem, K: Array, loop: SecondMoment, variance_scale: flo
 def newton(
     problem: Problem,
     step: Step,
-    loop: SecondMoment | None,
+    loop: JumpLoop | None,
     options: Options,
     recorder: Recorder,
     *,
     careful: bool,
-) -> tuple[Step, SecondMoment]:
+) -> tuple[Step, JumpLoop]:
     """Iterate from a step whose gain stabilizes, and whose loop may be at hand.
 
     Returns the last step, and a factorized loop that is close to its own.
@@ -44,18 +44,16 @@ def newton(
         # Once the gain has all but settled, the last factorization serves again.
         fresh = change > _SETTLING or contraction > _CONTRACTING
         if loop is None or (fresh and iteration > 0):
-            loop = problem.loop(step.K, careful) if careful else problem.rough_loop(step.K)
-            if not loop.mean_loop_radius < 1:
-                raise LinAlgError("rounding cost Newton's method its stabilizing gain")
+            loop = _factorized(problem, step.K, careful)
         # Solving for the correction makes each step a step of iterative refinement too.
         correction = loop.solve(step.residual, rtol=1e-5)
         before, step = step, problem.step(step.X + correction)
         unit = problem.unit(step.X)
         previous, change, residual = change, norm(correction / unit), norm(step.residual / unit)
-        moved = relative_change(step.omega - before.omega, step.M)
-        recorder.add(step.X, step.omega, moved, residual)
+        recorder.add_step(before, step, residual)
 
-        rises += change > _REAL_RISE and correction.trace() > 0  # in exact arithmetic X only falls
+        # In exact arithmetic X only falls.
+        rises += change > _REAL_RISE and correction.trace(0, -2, -1).sum() > 0
         if rises > 3 or not math.isfinite(change):
             raise LinAlgError("rounding kept Newton's method from converging")
         contraction = change / previous if previous < np.inf else min(1.0, 10 * change)
@@ -69,3 +67,12 @@ def newton(
         f"Newton's method did not converge in maxiter = {options.maxiter} steps: the last changed "
         f"{problem.names.X} by {change:.1e}, relatively"
     )
+
+
+def _factorized(problem: Problem, K: Array, careful: bool) -> JumpLoop:
+    if K.ndim > 2:  # a gain for each state of the link
+        return problem.jump_loop(K)
+    loop = problem.loop(K, careful) if careful else problem.rough_loop(K)
+    if not loop.mean_loop_radius < 1:
+        raise LinAlgError("rounding cost Newton's method its stabilizing gain")
+    return loop

@@ -8,12 +8,12 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from scipy.linalg import block_diag
 
-from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
+from .._util import EPS, LARGE, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
 from ..jump import Chain, JumpLoop, RandomMatrix, SecondMoment, jump_loop, rough_loop
 from ..linalg import Basis, condition_each, cost_diagonal, dense, precise
 from ..links import Channel, as_channel
 from .frame import Frame
-from .q_function import QFunction, Step
+from .q_function import WIDE, QFunction, Step
 
 _UNSEEN = 1e-10  # of the largest cost: a state with less is measured against this much
 _GAIN_ROUNDING = 1e-13  # a gain that is this accurate needs no iterative refinement
@@ -143,7 +143,7 @@ class Problem(QFunction):
     @property
     def units(self) -> Array:
         """The caller's [x; u] over ours, if every frame is a change of units."""
-        frame = reduce(Frame.then, self.frames, Frame.identity(*self.B.shape))
+        frame = reduce(Frame.then, self.frames, Frame.identity(*self.B.shape[-2:]))
         return np.concatenate([frame.states.T, frame.inputs.T])
 
     def restore_cost(self, X: Array) -> Array:
@@ -162,6 +162,10 @@ class Problem(QFunction):
 
     def recompute_precisely(self, step: Step) -> Step:
         """A step with its gain and its residual freed of the rounding in forming them."""
+        if step.X.ndim > 2:
+            return self.step(
+                step.X, dtype=WIDE if step.X.shape[-1] < LARGE else float, correct_gain=True
+            )
         n, units = len(self.A), Frame.scaling(self.unit(step.X), step.M)
         scaled, X, M = self.in_frame(units), units.states.form(step.X), units.inputs.form(step.M)
         H = precise.exact(scaled.cost)
@@ -210,8 +214,12 @@ class Problem(QFunction):
 
     def sizes(self, X: Array) -> Array:
         """Each state's own scale in X. Errors divided by these have no units."""
-        diagonal = np.abs(X.diagonal()) + np.abs(self.chain.mean(self.Q).diagonal())
-        return np.sqrt(diagonal + (_UNSEEN * diagonal.max() + TINY**0.5))
+        mean = self.chain.mean
+        diagonal = np.abs(mean(X).diagonal()) + np.abs(mean(self.Q).diagonal())
+        floor = _UNSEEN * diagonal.max() + TINY**0.5
+        if X.ndim > 2:  # the mean hardly feels a rare state of the link, such as a late age
+            diagonal = diagonal + np.abs(X.diagonal(0, -2, -1))
+        return np.sqrt(diagonal + floor)
 
     def relative(self, change: Array, X: Array) -> float:
         """The size of a change to X, or of a residual, against X."""
@@ -219,8 +227,8 @@ class Problem(QFunction):
 
     def unit(self, X: Array) -> Array:
         """What to divide a change by, entry by entry, for `relative`."""
-        sizes = self.sizes(X)
-        unit = sizes * sizes[:, None]
+        sizes = self.sizes(X)[..., None]
+        unit = sizes * sizes.mT
         return unit * max(norm(X / unit), 1.0)
 
 

@@ -2,9 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._util import Array, symmetric
 from ..jump import Chain
 from ..linalg import dense, solve_each
+
+WIDE = np.longdouble  # on some platforms it is no wider than double
 
 
 class Step(NamedTuple):

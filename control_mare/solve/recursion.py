@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util import (
-    EPS,
     Array,
     ConvergenceError,
     Labels,
@@ -23,6 +22,7 @@ from .._util import (
     checks,
     default_labels,
     double_precision,
+    perturbed_by_rounding,
     plotting,
     symmetric,
     warn,
@@ -127,11 +127,11 @@ def mare_recursion(
     >>> cm.mare_recursion(2, 1, 1, 0, 0.5, 3).X.ravel()
     array([15.,  7.,  3.,  1.])
     """
-    sys, values = calls.bind(
+    sys, (A, B, Q, R, gamma, steps) = calls.bind(
         "mare_recursion", args, kwargs, ("A", "B"), ("Q", "R", "gamma", "steps")
     )
-    A, B = checks.plant(*(values[:2] if sys is None else (sys.A, sys.B)))
-    (n, m), (Q, R, gamma, steps) = B.shape, values[-4:]
+    A, B = checks.plant(A, B)
+    n, m = B.shape
     Q, R, S = check_weights(n, m, Q, R, S)
     terminal = Q if terminal is None else checks.symmetric_matrix("terminal", terminal, n)
     never = isinstance(gamma, int | float) and gamma == 0
@@ -143,8 +143,7 @@ def mare_recursion(
 
     with double_precision("run this recursion"):
         X, G, sizes = _recursion(problem, terminal, steps)
-        maps = np.array([problem.plant, *problem.noise])
-        plant, *noise = maps * (1 + EPS * np.random.default_rng(0).choice([-1, 1], maps.shape))
+        plant, *noise = perturbed_by_rounding(np.array([problem.plant, *problem.noise]), 0)
         rounded = replace(problem.with_maps(plant, problem.cost), noise=tuple(noise))
         other_X, other_G, _ = _recursion(rounded, terminal, steps)
         errors = _relative_changes(X, G, other_X, other_G, sizes)

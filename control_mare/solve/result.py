@@ -11,8 +11,8 @@ from .._util import Array, Labels, Summarized, Table, checks, double_precision, 
 from ..jump import stability
 from .history import History
 from .problem import Problem
-from .solver import Solution
-from .stack import Solutions, member, summarize
+from .solution import Solution
+from .stack import member, summarize
 from .stack_checks import naming
 
 
@@ -45,12 +45,9 @@ class MareResult(Summarized):
 
     def __init__(self, solution: Solution, labels: Labels, assumed: dict[str, Any]) -> None:
         self._solution, self._labels, self._assumed = solution, labels, assumed
-        self._problem, self._mean_gain = solution.problem.discounted(1.0), solution.verified.step.K
-        self.X = solution.X
-        self.G = solution.G
-        self.omega = solution.omega
-        self.residual: Any = float(solution.verified.residual)
-        self.iterations: Any = len(solution.recorder)
+        self._problem, self._gain = solution.problem.discounted(1.0), solution.gain
+        self.X, self.G, self.omega = solution.X, solution.G, solution.omega
+        self.residual, self.iterations = solution.residual, solution.iterations
 
     @property
     def assumptions(self) -> dict[str, Any]:
@@ -62,8 +59,7 @@ class MareResult(Summarized):
         """The eigenvalues of ``A - B G``: the poles when every packet arrives."""
         problem = self._problem
         with double_precision("find the poles"):
-            gain = self._mean_gain / problem.channel.gammas[:, None]
-            return np.linalg.eigvals(problem.A - problem.B @ gain).astype(complex)
+            return np.linalg.eigvals(problem.A - problem.B @ self._gain).astype(complex)
 
     @cached_property
     def radius(self) -> Any:
@@ -71,10 +67,14 @@ class MareResult(Summarized):
 
         It is below 1, unless there is a discount.
         """
-        with double_precision("find the radius"):
-            found = stability(self._problem.loop(self._mean_gain))
-        warn(*found.doubts)
-        return found.radius
+        mean_gain = self._problem.channel.gammas[:, None] * self._gain
+        radii, doubted = np.zeros(self.X.shape[:-2]), {}
+        for index in np.ndindex(radii.shape):
+            with naming(index), double_precision("find the radius"):
+                found = stability(member(self._problem, index).loop(mean_gain[index]))
+                radii[index], doubted[index] = found.radius, found.doubts
+        warn(*summarize(doubted))
+        return radii if radii.ndim else float(radii)
 
     @cached_property
     def history(self) -> History:
@@ -84,8 +84,11 @@ class MareResult(Summarized):
         relative to ``B'XB + omega``), ``X``, and the ``residual`` at that X, as in the attribute
         of that name. ``X`` is None if it would have more than two million entries.
         """
+        problem, recorder = self._solution.problem, self._solution.recorder
+        if recorder is None:
+            raise AttributeError("a stack keeps no history; call mare on the one member for that")
         with double_precision("restore the history"):
-            return self._solution.history()
+            return recorder.history().restored(problem)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.X, self.L, self.G))
@@ -94,57 +97,19 @@ class MareResult(Summarized):
         return 3
 
     def __getitem__(self, index: int | slice) -> Any:
-        names = ("X", "L", "G")[index]
+        names = ("X", "L", "G")[index]  # L takes work, so it is found only if it is asked for
         if isinstance(names, str):
             return getattr(self, names)
         return tuple(getattr(self, name) for name in names)
 
-    def _sizes(self) -> str:
-        m, n = self.G.shape[-2:]
-        channel = self._problem.channel
-        gamma = f"{channel.gammas[0]:g}" if channel.shared else channel.gammas.tolist()
-        return f"n = {n}, m = {m}, gamma = {gamma}"
-
     def _summary(self) -> list[str]:
+        (*stack, m, n), channel = self.G.shape, self._problem.channel
+        gamma = f"{channel.gammas[0]:g}" if channel.shared else channel.gammas.tolist()
+        shape = f"a stack of shape {tuple(stack)}, " if stack else ""
         return [
-            f"{type(self).__name__}: {self._sizes()}",
-            f"residual {self.residual:.1e} after {self.iterations} iterations",
+            f"{type(self).__name__}: {shape}n = {n}, m = {m}, gamma = {gamma}",
+            f"residual {np.max(self.residual):.1e} after {np.max(self.iterations)} iterations",
         ]
 
     def _tables(self) -> list[Table]:
         return [Table("X", self.X, "states", "states"), Table("G", self.G, "inputs", "states")]
-
-
-class StackResult(MareResult):
-    """The verified solutions of a stack, whose dimensions lead those of each attribute."""
-
-    def __init__(
-        self, stack: Problem, solutions: Solutions, labels: Labels, assumed: dict[str, Any]
-    ) -> None:
-        self._problem, self._labels, self._assumed = stack.discounted(1.0), labels, assumed
-        self.X, self.G, self.omega = solutions[:3]
-        self.residual, self.iterations = solutions[3:]
-        self._mean_gain = stack.channel.gammas[:, None] * self.G
-
-    @cached_property
-    def radius(self) -> Array:
-        radii, doubted = np.zeros(self.X.shape[:-2]), {}
-        for index in np.ndindex(radii.shape):
-            with naming(index), double_precision("find the radius"):
-                problem, units = member(self._problem, index).balanced()
-                found = stability(problem.loop(units.gain(self._mean_gain[index])))
-            radii[index] = found.radius
-            if found.doubts:
-                doubted[index] = tuple(found.doubts)
-        warn(*summarize(doubted))
-        return radii
-
-    @property
-    def history(self) -> History:
-        raise AttributeError("a stack keeps no history; call mare on the one member for that")
-
-    def _summary(self) -> list[str]:
-        return [
-            f"MareResult: a stack of shape {self.X.shape[:-2]}, {self._sizes()}",
-            f"largest residual {np.max(self.residual):.1e}",
-        ]

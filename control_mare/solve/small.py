@@ -3,57 +3,39 @@
 What this path cannot prove and bound goes to the general one.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._util import EPS, Array
 from ..linalg import dare_each, definite_each, everywhere
 from .cost_checks import NEARLY_MARGINAL, sees_every_mode
-from .equation import WIDE
 from .hewer import MOST_STEPS, Hewer
+from .history import Replay
+from .options import Options
 from .problem import Problem
+from .q_function import WIDE
+from .solution import Solution
 from .start import first_gain
 from .verify import DEGENERATE, ERROR_LIMIT, SETTLED, Verified, verify
 
-SMALL = 10  # the most states, and the most inputs: the operator then has 55 rows
+_SMALL = 10  # the most states, and the most inputs: the operator then has 55 rows
 _CONVERGED = 1e-7  # a relative fall in X after which only its square is left to go
 _CLEAR = ERROR_LIMIT / 3  # an estimate from a few draws that is nearer the limit decides nothing
 _WIDE_ROUNDING = float(np.finfo(WIDE).eps) / EPS  # where this is 1, more plants are sent on
 
 
-class Found(NamedTuple):
-    """An answer in the units of ``hewer``, which are powers of two."""
-
-    hewer: Hewer
-    iterates: list[Array]  # the upper triangle of each X, from the first policy's on
-    verified: Verified
-
-    def restored(self) -> tuple[Array, Array, Array]:
-        """X, the mean gain and omega in the caller's units."""
-        n, units, step = self.hewer.n, self.hewer.units[..., None, :], self.verified.step
-        d, e = units[..., :n], units[..., n:]
-        return step.X / d / d.mT, step.K * e.mT / d, step.omega / e / e.mT
-
-    def settled(self) -> Array:
-        """Flags for the members that are proved stabilizing, and to which no warning can be due."""
-        found, n = self.verified, self.hewer.n
-        clear = (found.sensitivity <= _CLEAR) & (found.gain_error <= _CLEAR)
-        clear &= _WIDE_ROUNDING * found.rounding <= _CLEAR
-        regular = (found.weight_error < DEGENERATE) & (found.margin_error < DEGENERATE)
-        if not everywhere(damped := found.amplification <= NEARLY_MARGINAL):
-            A, Q = self.hewer.plant[..., :n], self.hewer.cost[..., :n, :n]
-            regular &= damped | sees_every_mode(A, Q)
-        return found.proved & (found.error <= SETTLED) & clear & regular
+def takes_small_path(problem: Problem, options: Options) -> bool:
+    is_small = max(problem.B.shape[-2:]) <= _SMALL and not problem.noise
+    return is_small and options.is_default and not problem.is_coupled
 
 
-def solve_small(problem: Problem, variance: Array, method: str | None) -> Found:
-    """``variance`` is the channel's, or one for each member of the stack."""
-    n = problem.A.shape[-1]
-    plant, cost = problem.plant, problem.cost
+def solve_small(
+    problem: Problem, gammas: Array, variance: Array, method: str | None
+) -> tuple[Solution, Array]:
+    """The answer, and flags for the members that it settles. Each may have its own link."""
+    n, plant, cost = problem.A.shape[-1], problem.plant, problem.cost
     units = _units(plant, cost, n)
-    plant = plant * units[..., None, :] / units[..., :n, None]
-    hewer = Hewer(plant, cost * units[..., None, :] * units[..., None], variance, units)
+    row, column = units[..., None, :], units[..., None]
+    hewer = Hewer(plant * row / column[..., :n, :], cost * row * column, variance, units)
 
     K = first_gain(hewer, dare_each, method)
     x = hewer.cost_of(K)
@@ -66,7 +48,24 @@ def solve_small(problem: Problem, variance: Array, method: str | None) -> Found:
         x = hewer.cost_of(K)
     iterates = _iterate(hewer, x, MOST_STEPS)
     step = hewer.wide_step(hewer.triangle.matrix(iterates[-1]))
-    return Found(hewer, iterates, verify(hewer, step, polish=True, limit=_CLEAR))
+    found = verify(hewer, step, polish=True, limit=_CLEAR)
+
+    step, d, e = found.step, row[..., :n], row[..., n:]
+    X, G, omega = step.X / d / d.mT, step.K * e.mT / d / gammas[..., None], step.omega / e / e.mT
+    replay = Replay(problem, units, iterates, step.X)
+    figures = found.residual, len(replay), found.amplification
+    return Solution(X, G, omega, *figures, problem, G, replay), _settled(hewer, found)
+
+
+def _settled(hewer: Hewer, found: Verified) -> Array:
+    """Flags for the members that are proved stabilizing, and to which no warning can be due."""
+    clear = (found.sensitivity <= _CLEAR) & (found.gain_error <= _CLEAR)
+    clear &= _WIDE_ROUNDING * found.rounding <= _CLEAR
+    regular = (found.weight_error < DEGENERATE) & (found.margin_error < DEGENERATE)
+    if not everywhere(damped := found.amplification <= NEARLY_MARGINAL):
+        A, Q = hewer.plant[..., : hewer.n], hewer.cost[..., : hewer.n, : hewer.n]
+        regular &= damped | sees_every_mode(A, Q)
+    return found.proved & (found.error <= SETTLED) & clear & regular
 
 
 def _iterate(hewer: Hewer, x: Array, steps: int) -> list[Array]:

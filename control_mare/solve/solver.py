@@ -4,16 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._util import LARGE, Array, ConvergenceError, NoSolutionError, double_precision
-from ..jump import SecondMoment
-from ..linalg import Basis, backends
+from ..jump import JumpLoop
+from ..linalg import backends
 from .cost_checks import NEARLY_MARGINAL, require_visible_modes
-from .coupled import solve_coupled
+from .coupled import first_coupled_step
 from .doubts import (
     accuracy_doubts,
     discount_doubts,
@@ -27,13 +27,14 @@ from .doubts import (
 )
 from .equation import FactoredEquation
 from .existence import require_possible
-from .frame import Frame
-from .history import History, Recorder, Replay
+from .history import Recorder
+from .link_states import cost_from_rest, packet_gain
 from .newton import evaluate, newton
 from .options import Options
 from .problem import Problem
 from .q_function import Step
-from .small import SMALL, solve_small
+from .small import solve_small, takes_small_path
+from .solution import Solution
 from .start import settle_frame, stabilize, stabilize_slow_modes, with_definite_cost
 from .value_iteration import value_iteration
 from .verify import ERROR_LIMIT, Verified, verify
@@ -47,33 +48,27 @@ class _Attempt(NamedTuple):
     backend: str
 
 
-class Solution(NamedTuple):
-    """A verified answer in the coordinates of ``problem``. X, G and omega are in the caller's."""
+class _Outcome(NamedTuple):
+    """Where an iteration ended, with a gain that is proved to stabilize."""
 
-    problem: Problem
+    problem: Problem  # in the iteration's own coordinates
     verified: Verified
     recorder: Recorder
-    X: Array
-    G: Array
-    omega: Array
-    doubts: tuple[str, ...] = ()
 
-    @classmethod
-    def verify(
-        cls, problem: Problem, step: Step, loop: SecondMoment, recorder: Recorder, polish: bool
-    ) -> Self:
-        """The step as an answer, given a loop near its own. Raises LinAlgError if it is none."""
-        verified = verify(FactoredEquation(problem, loop), step, polish=polish)
-        require_proved(verified, problem.names)
-        step = verified.step
-        G = problem.restore_gain(step.K) / problem.channel.gammas[:, None]
-        X, omega = problem.restore_cost(step.X), problem.restore_weight(step.omega)
-        return cls(problem, verified, recorder, X, G, omega)
+    def is_accurate(self, options: Options) -> bool:
+        found = self.verified
+        return found.error <= max(ERROR_LIMIT / 100, options.tol, found.sensitivity / 100)
 
-    def history(self) -> History:
-        history = self.recorder.history()
-        X = None if history.X is None else self.problem.restore_cost(history.X)
-        return replace(history, X=X, omega=self.problem.restore_weight(history.omega))
+    def solution(self, given: Problem, doubts: tuple[str, ...] = ()) -> Solution:
+        problem, found, recorder = self
+        step, gain = found.step, found.step.K / problem.channel.gammas[:, None]
+        X, G = problem.restore_cost(step.X), problem.restore_gain(gain)
+        if given.is_coupled:
+            X, G, omega = cost_from_rest(given, problem, X), packet_gain(given, problem, G), given.R
+        else:
+            omega = problem.restore_weight(step.omega)
+        figures = np.max(found.residual), len(recorder), np.max(found.amplification)
+        return Solution(X, G, omega, *figures, problem, gain, recorder, doubts)
 
 
 def solve(given: Problem, options: Options | None = None, guess: Array | None = None) -> Solution:
@@ -82,58 +77,42 @@ def solve(given: Problem, options: Options | None = None, guess: Array | None = 
         return _solve(given, options or Options(), guess)
     with naming_discount(given):
         solution = _solve(given, options or Options(), guess)
-    doubts = discount_doubts(solution.problem, solution.verified.step.K)
-    return solution._replace(doubts=(*solution.doubts, *doubts))
+    return solution._replace(doubts=(*solution.doubts, *discount_doubts(solution)))
 
 
+@double_precision("solve the equation")
 def _solve(given: Problem, options: Options, guess: Array | None = None) -> Solution:
     given = replace(given, origin=None) if given.origin else given
-    with double_precision("solve the equation"):
-        is_small = takes_small_path(given, options) and given.has_semidefinite_cost
-        small = _small(given, options) if is_small else None
-        solution = small or _general(given, options, guess)
-        if not np.isfinite(np.concatenate([solution.X, solution.G, solution.omega], None)).all():
-            names = given.names
-            raise OverflowError(f"{names.X}, {names.G} or {names.input_weight} overflows")
+    solution = _small(given, options) or _general(given, options, guess)
+    if not np.isfinite(np.concatenate([solution.X, solution.G, solution.omega], None)).all():
+        names = given.names
+        raise OverflowError(f"{names.X}, {names.G} or {names.input_weight} overflows")
     return solution
-
-
-def takes_small_path(problem: Problem, options: Options) -> bool:
-    is_small = max(problem.B.shape[-2:]) <= SMALL and not problem.noise
-    return is_small and options.is_default and not problem.is_coupled
 
 
 def _small(given: Problem, options: Options) -> Solution | None:
     """The small path's answer, if that path settles it."""
-    try:
-        found = solve_small(given, given.channel.variance, options.method)
-    except LinAlgError:
-        return None
-    if not found.settled():
-        return None
-    n, hewer = len(given.A), found.hewer
-    origin = given, Frame(Basis(hewer.units[:n]), Basis(hewer.units[n:]))
-    scaled = given.with_maps(hewer.plant, hewer.cost, origin)
-    X, mean_gain, omega = found.restored()
-    G = mean_gain / given.channel.gammas[:, None]
-    replay = Replay(scaled, found.iterates, found.verified.step.X)
-    return Solution(scaled, found.verified, replay, X, G, omega)
+    if takes_small_path(given, options) and given.has_semidefinite_cost:
+        with suppress(LinAlgError):
+            solution, settled = solve_small(
+                given, given.channel.gammas, given.variance, options.method
+            )
+            return solution if settled else None
+    return None
 
 
 def _general(given: Problem, options: Options, guess: Array | None) -> Solution:
     names, require_stabilizable = given.names, cache(lambda: require_possible(given))
     try:
-        if given.is_coupled:
+        if given.is_coupled or options.algorithm != "newton":
             require_stabilizable()
-            solution = _coupled(given, options)
-        elif options.algorithm == "newton":
+            outcome = (_coupled if given.is_coupled else _classic)(given, options)
+        else:
             problem, units = given.balanced()
             warm = None if guess is None else _warm(problem, options, units.states.form(guess))
-            solution = warm or _newton(problem, options, require_stabilizable)
-        else:
-            require_stabilizable()
-            solution = _classic(given.balanced()[0], options)
-        doubts = accuracy_doubts(solution.verified, options, given)
+            outcome = warm or _best_attempt(problem, options, require_stabilizable)
+        verified = outcome.verified
+        doubts = accuracy_doubts(verified, options, given)
     except NoSolutionError:
         raise
     except ValueError as failure:  # which includes LinAlgError
@@ -142,20 +121,18 @@ def _general(given: Problem, options: Options, guess: Array | None) -> Solution:
             _solve(given, Options(method=options.method))  # raises if tol is not the cause
             raise ConvergenceError(f"{too_loose(options)}: {failure}") from None
         raise explain(given, failure) from None
-    fault = gain_fault(solution.verified, given)
+    fault = gain_fault(verified, given)
     if doubts or fault:
         require_stabilizable()
-    if doubts or fault or np.max(solution.verified.amplification) > NEARLY_MARGINAL:
+    if doubts or fault or np.max(verified.amplification) > NEARLY_MARGINAL:
         require_visible_modes(given)
     if (doubts or fault) and options.is_loose:
         # Far from the solution, the estimates cannot tell a hard problem from an early stop.
         own = _solve(given, Options(method=options.method)).doubts
-        return solution._replace(
-            doubts=(*early_stop_doubts(solution.verified, options, names), *own)
-        )
+        return outcome.solution(given, (*early_stop_doubts(verified, options, names), *own))
     if fault and not options.any_gain:
         raise ConvergenceError(fault)
-    return solution._replace(doubts=(*doubts, *indefinite_doubts(given)))
+    return outcome.solution(given, (*doubts, *indefinite_doubts(given)))
 
 
 def _attempts(problem: Problem, method: str | None) -> list[_Attempt]:
@@ -171,7 +148,7 @@ def _attempts(problem: Problem, method: str | None) -> list[_Attempt]:
     ]
 
 
-def _newton(problem: Problem, options: Options, on_stall: Callable[[], None]) -> Solution:
+def _best_attempt(problem: Problem, options: Options, on_stall: Callable[[], None]) -> _Outcome:
     """The first attempt that is accurate, or else the best."""
     outcomes, failures = [], []
     for attempt in _attempts(problem, options.method):
@@ -184,7 +161,7 @@ def _newton(problem: Problem, options: Options, on_stall: Callable[[], None]) ->
                 raise  # the caller's own limit
             failures.append(failure)
         else:
-            if _accurate(outcome.verified, options):
+            if outcome.is_accurate(options):
                 return outcome
             outcomes.append(outcome)
         on_stall()
@@ -195,9 +172,8 @@ def _newton(problem: Problem, options: Options, on_stall: Callable[[], None]) ->
 
 def _attempt(
     problem: Problem, options: Options, attempt: _Attempt, on_stall: Callable[[], None]
-) -> Solution:
-    careful, recorder = attempt.start not in ("slow modes", "all modes"), Recorder()
-    if careful:
+) -> _Outcome:
+    if careful := attempt.start not in ("slow modes", "all modes"):
         search = with_definite_cost(problem, neutral=attempt.start == "unit cost")
         K, frame = settle_frame(search, attempt.backend, on_stall, attempt.start == "reachable")
         problem = problem.in_frame(frame)
@@ -205,49 +181,53 @@ def _attempt(
     else:
         find = stabilize_slow_modes if attempt.start == "slow modes" else stabilize
         K, loop = find(problem, attempt.backend, on_stall)
-    start = evaluate(problem, K, loop)
-    step, loop = newton(problem, start, None, options, recorder, careful=careful)
-    return Solution.verify(problem, step, loop, recorder, polish=True)
+    return _newton(problem, evaluate(problem, K, loop), options, careful=careful)
 
 
-def _warm(problem: Problem, options: Options, guess: Array) -> Solution | None:
+def _warm(problem: Problem, options: Options, guess: Array) -> _Outcome | None:
     """Newton's method from a nearby X, if that is near enough."""
     with suppress(ValueError):
-        step, recorder = problem.step(guess), Recorder()
-        loop = problem.loop(step.K)
-        if loop.margin() > 0:
-            step, loop = newton(problem, step, loop, options, recorder, careful=False)
-            solution = Solution.verify(problem, step, loop, recorder, polish=True)
-            return solution if _accurate(solution.verified, options) else None
+        step = problem.step(guess)
+        if (loop := problem.loop(step.K)).margin() > 0:
+            outcome = _newton(problem, step, options, loop)
+            return outcome if outcome.is_accurate(options) else None
     return None
 
 
-def _accurate(verified: Verified, options: Options) -> bool:
-    return verified.error <= max(ERROR_LIMIT / 100, options.tol, verified.sensitivity / 100)
-
-
-def _coupled(given: Problem, options: Options) -> Solution:
-    def lossless(problem: Problem) -> tuple[Array, Array]:
+def _coupled(given: Problem, options: Options) -> _Outcome:
+    def lossless(problem: Problem) -> Solution:
         # Losses change what the cost sees, so it may be degenerate on a perfect link alone.
-        perfect = _solve(problem.lossless(problem.R), replace(options, any_gain=True))
-        return perfect.X, perfect.G
+        return _solve(problem.lossless(problem.R), replace(options, any_gain=True))
 
-    states, verified, X, G = solve_coupled(given, lossless)
-    return Solution(states, verified, Recorder(), X, G, given.R)
+    return _newton(*first_coupled_step(given, lossless), options, careful=True)
 
 
-def _classic(problem: Problem, options: Options) -> Solution:
-    require_visible_modes(problem.given)
-    recorder = Recorder()
+def _newton(
+    problem: Problem, step: Step, options: Options, loop: Any = None, careful: bool = False
+) -> _Outcome:
+    step, loop = newton(problem, step, loop, options, recorder := Recorder(), careful=careful)
+    return _verified(problem, step, loop, recorder, polish=True)
+
+
+def _classic(given: Problem, options: Options) -> _Outcome:
+    def solve_dare(lossless: Problem) -> Array:
+        scaled = replace(lossless, origin=None).balanced()[0]
+        found = _best_attempt(scaled, Options(method=options.method), lambda: None)
+        return found.problem.restore_cost(found.verified.step.X)
+
+    require_visible_modes(given)
+    problem, recorder = given.balanced()[0], Recorder()
     if options.algorithm == "value-iteration":
-        X = value_iteration(problem, options, recorder)
+        step = problem.step(value_iteration(problem, options, recorder))
     else:
-        inner = Options(method=options.method)
+        step = problem.step(paper_algorithm(problem, options, solve_dare, recorder))
+    return _verified(problem, step, problem.loop(step.K, careful=True), recorder, polish=False)
 
-        def solve_dare(lossless: Problem) -> Array:
-            return _newton(replace(lossless, origin=None).balanced()[0], inner, lambda: None).X
 
-        X = paper_algorithm(problem, options, solve_dare, recorder)
-    step = problem.step(X)
-    loop = problem.loop(step.K, careful=True)
-    return Solution.verify(problem, step, loop, recorder, polish=False)
+def _verified(
+    problem: Problem, step: Step, loop: JumpLoop, recorder: Recorder, polish: bool
+) -> _Outcome:
+    """The step as an answer, given a loop near its own. Raises LinAlgError if it is none."""
+    verified = verify(FactoredEquation(problem, loop), step, polish=polish)
+    require_proved(verified, problem.names)
+    return _Outcome(problem, verified, recorder)

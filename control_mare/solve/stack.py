@@ -1,31 +1,22 @@
 """Many problems at once: a stack of plants and weights, or one plant at many rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._util import Array, double_precision
 from .options import Options
 from .problem import Problem
-from .small import solve_small
-from .solver import solve, takes_small_path
-from .stack_checks import is_semidefinite_each, member_name, naming
+from .small import solve_small, takes_small_path
+from .solution import Solution
+from .solver import solve
+from .stack_checks import Index, is_semidefinite_each, naming, of_member
 
 _BATCH_ENTRIES = 200_000  # of the tables that are worked on at one time, to stay in the cache
 _NAMED = 3  # members whose doubts are given in full
 _LISTED = 20  # further members, by index alone
-
-
-class Solutions(NamedTuple):
-    """Arrays whose leading dimensions are those of the stack."""
-
-    X: Array
-    G: Array
-    omega: Array
-    residual: Array
-    iterations: Array
 
 
 def member(stack: Problem, index: Any) -> Problem:
@@ -37,26 +28,24 @@ def _each_matrix(problem: Problem, change: Callable[[Array], Array]) -> Problem:
     return replace(problem, A=A, B=B, Q=Q, R=R, S=S, origin=None)
 
 
-def solve_stack(stack: Problem, options: Options) -> tuple[Solutions, tuple[str, ...]]:
-    """Every member's verified solution, and the doubts, which name their members."""
-    channel = stack.channel
-    solutions, settled = _solve_together(stack, channel.variance, channel.gammas, options)
-    doubted = {}
+def solve_stack(stack: Problem, options: Options) -> Solution:
+    """The verified solution of one problem, or of every member. Doubts name their members."""
+    if stack.B.ndim == 2:
+        return solve(stack, options)
+    channel, doubts = stack.channel, {}
+    solutions, settled = _solve_together(stack, channel.gammas, channel.variance, options)
     for index in map(tuple, np.argwhere(~settled).tolist()):
         with naming(index):
             one = solve(member(stack, index), options)
-        values = one.X, one.G, one.omega, np.max(one.verified.residual), len(one.recorder)
-        for array, value in zip(solutions, values, strict=True):
-            array[index] = value
-        if one.doubts:
-            doubted[index] = one.doubts
-    return solutions, summarize(doubted)
+        _store(solutions, index, one)
+        doubts[index] = one.doubts
+    return solutions._replace(doubts=summarize(doubts))
 
 
-def summarize(doubted: dict[tuple[int, ...], tuple[str, ...]]) -> tuple[str, ...]:
+def summarize(doubts: Mapping[Index, Sequence[str]]) -> tuple[str, ...]:
     """The doubts about members as messages, of which there are few however many are in doubt."""
-    members = list(doubted)
-    messages = [f"{member_name(i)}: {doubt}" for i in members[:_NAMED] for doubt in doubted[i]]
+    members = [index for index in doubts if doubts[index]]
+    messages = [of_member(i, doubt) for i in members[:_NAMED] for doubt in doubts[i]]
     if others := [list(index) for index in members[_NAMED:]]:
         messages.append(
             f"{len(others)} more members of the stack are in doubt, among them {others[:_LISTED]}"
@@ -64,37 +53,39 @@ def summarize(doubted: dict[tuple[int, ...], tuple[str, ...]]) -> tuple[str, ...
     return tuple(messages)
 
 
-def solve_rates(problem: Problem, gammas: Array) -> tuple[Solutions, Array]:
+@double_precision("solve the equations")
+def solve_rates(problem: Problem, gammas: Array) -> tuple[Solution, Array]:
     """One plant at these rates of a shared link, and flags for the rates that are settled."""
     rates, m = gammas[:, None], problem.B.shape[1]
-    with double_precision("solve the equations"):
-        variances = ((1 - rates) / rates)[..., None] * np.ones((m, m))
+    variances = ((1 - rates) / rates)[..., None] * np.ones((m, m))
     stack = _each_matrix(problem, lambda M: np.broadcast_to(M, gammas.shape + M.shape))
-    return _solve_together(stack, variances, rates, Options())
+    return _solve_together(stack, rates, variances, Options())
 
 
+@double_precision("solve the equations")
 def _solve_together(
-    stack: Problem, variance: Array, gammas: Array, options: Options
-) -> tuple[Solutions, Array]:
+    stack: Problem, gammas: Array, variance: Array, options: Options
+) -> tuple[Solution, Array]:
     """What the small path finds, and flags for the members that it settles."""
     *shape, n, m = stack.B.shape
-    rows = m * stack.actuator.entries
-    X, G, omega, residual = (np.zeros((*shape, *size)) for size in [(n, n), (rows, n), (m, m), ()])
-    solutions = Solutions(X, G, omega, residual, np.zeros(shape, dtype=int))
+    sizes = (n, n), (m * stack.actuator.entries, n), (m, m), (), ()
+    X, G, omega, residual, amplification = (np.zeros((*shape, *size)) for size in sizes)
+    solutions = Solution(X, G, omega, residual, np.zeros(shape, int), amplification, stack, G)
     settled = np.zeros(shape, dtype=bool)
     if stack.discount < 1 or not takes_small_path(stack, options):  # each gain needs a second proof
         return solutions, settled
     batch_size = max(_BATCH_ENTRIES // (n * (n + m)) ** 2, 16)
-    with double_precision("solve the equations"):
-        for first in range(0, settled.size, batch_size):
-            part = np.unravel_index(np.arange(first, min(first + batch_size, settled.size)), shape)
-            batch, own_link = member(stack, part), part if variance.ndim > 2 else ...
-            found = solve_small(batch, variance[own_link], options.method)
-            X[part], mean_gain, omega[part] = found.restored()
-            G[part] = mean_gain / gammas[own_link][..., None]
-            residual[part] = found.verified.residual
-            solutions.iterations[part] = len(found.iterates) - 1
-            settled[part] = found.settled() & is_semidefinite_each(batch.cost)
+    for first in range(0, settled.size, batch_size):
+        part = np.unravel_index(np.arange(first, min(first + batch_size, settled.size)), shape)
+        batch, own_link = member(stack, part), part if variance.ndim > 2 else ...
+        found, clear = solve_small(batch, gammas[own_link], variance[own_link], options.method)
+        _store(solutions, part, found)
+        settled[part] = clear & is_semidefinite_each(batch.cost)
     for values in (X, G, omega):
         settled &= np.isfinite(values).all(axis=(-2, -1))
     return solutions, settled
+
+
+def _store(solutions: Solution, index: Any, found: Solution) -> None:
+    for name in "X", "G", "omega", "residual", "iterations", "amplification":
+        getattr(solutions, name)[index] = getattr(found, name)

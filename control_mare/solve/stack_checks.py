@@ -1,16 +1,15 @@
 """Argument checks for stacks: plants and weights with leading dimensions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from control.exception import ControlArgument, ControlDimension
 
-from .._util import Array, MareError, checks, symmetric
+from .._util import Array, MareError, checks
 from ..linalg import definite_each
-from .problem import check_weights
 
 _MOST_NUMBERS = 5e7  # in the joint weights of a stack together: 400 MB
 _ROUNDING = 1e-12  # relative to a diagonal; weights nearer the edge get the checks of one plant
@@ -18,78 +17,56 @@ _ROUNDING = 1e-12  # relative to a diagonal; weights nearer the edge get the che
 Index = tuple[int, ...]
 
 
-def member_name(index: Index) -> str:
-    return f"member {[int(i) for i in index]} of the stack"
+def of_member(index: Index, message: object) -> str:
+    """A message with the member's index before it. A single problem has none."""
+    return f"member {[int(i) for i in index]} of the stack: " * bool(index) + str(message)
 
 
 @contextmanager
 def naming(index: Index) -> Iterator[None]:
-    """Put a member's index before the message of an error."""
+    """Name the member in an error."""
     try:
         yield
     except (MareError, ValueError, ControlArgument) as error:
-        if index:
-            error.args = (f"{member_name(index)}: {error}",)
+        error.args = (of_member(index, error),)
         raise
 
 
-def _stack(name: str, value: Any) -> Array:
-    """A finite array of any shape, with no empty leading dimension."""
-    array = checks.real_array(name, value, finite=False)
-    if 0 in array.shape[:-2]:
-        raise ControlDimension(f"{name} must have a member; got shape {array.shape}")
-    for index in map(tuple, np.argwhere(~np.isfinite(array))[:1, :-2]):
-        with naming(index):
-            checks.real_array(name, array[index])
-    return array
-
-
-def _sized(name: str, stack: Array, rows: int, columns: int | None = None) -> Array:
-    """A stack whose members have this size, or else one matrix as `checks.matrix` reads it."""
-    first = checks.matrix(name, _first(stack), rows, columns)
-    return stack if stack.ndim > 2 else first
-
-
-def _first(stack: Array) -> Array:
-    return stack[(0,) * (stack.ndim - 2)]
-
-
-def check_plants(A: Any, B: Any) -> tuple[Array, Array]:
+def check_plants(A: Any, B: Any) -> list[Array]:
     """The checked A and B, of which either may be a stack."""
-    if checks.dimensions(A) < 3 and checks.dimensions(B) < 3:
-        return checks.plant(A, B)
-    A, B = _stack("A", A), _stack("B", B)
-    n = len(checks.square_matrix("A", _first(A)))
-    A, B = _broadcast({"A": _sized("A", A, n, n), "B": _sized("B", B, n)})
-    return A, B
+    A = _each(checks.square_matrix, "A", A)
+    return _broadcast({"A": A, "B": _each(checks.matrix, "B", B, A.shape[-1])})
 
 
 def check_problems(A: Array, B: Array, Q: Any, R: Any, S: Any, cross_name: str) -> list[Array]:
     """The checked plant with its weights. If any is a stack, all five are, with one shape."""
     n, m = B.shape[-2:]
-    if (
-        B.ndim < 3
-        and checks.dimensions(Q) < 3
-        and checks.dimensions(R) < 3
-        and checks.dimensions(S) < 3
-    ):
-        return [A, B, *check_weights(n, m, Q, R, S, cross_name)]
-    given = {"Q": Q, "R": R, cross_name: np.zeros((n, m)) if S is None else S}
-    stacks = {name: _stack(name, value) for name, value in given.items()}
-    for name, shape in zip(given, [(n, n), (m, m), (n, m)], strict=True):
-        stacks[name] = _sized(name, stacks[name], *shape)
-    for name, check in ("Q", checks.symmetric_matrix), ("R", checks.semidefinite_matrix):
-        M = stacks[name]
-        plain = _is_symmetric(M) & (name == "Q" or is_semidefinite_each(M))
-        for index in map(tuple, np.argwhere(~plain)):
-            with naming(index):  # in the caller's own precision, which sets what counts as rounding
-                check(name, np.asarray(given[name])[index], M.shape[-1])
-        stacks[name] = symmetric(M)
-    return _broadcast({"the plant": A, "B": B, **stacks})
+    Q, R = _each(checks.symmetric_matrix, "Q", Q, n), _each(checks.semidefinite_matrix, "R", R, m)
+    S = np.zeros((n, m)) if S is None else _each(checks.matrix, cross_name, S, n, m)
+    return _broadcast({"the plant": A, "B": B, "Q": Q, "R": R, cross_name: S})
+
+
+def _each(check: Callable[..., Array], name: str, value: Any, *size: int) -> Array:
+    """Check one matrix, or each member of a stack that is not plainly right."""
+    if checks.dimensions(value) < 3:
+        return check(name, value, *size)
+    stack, given = checks.real_array(name, value, finite=False), np.asarray(value)
+    if 0 in stack.shape[:-2]:
+        raise ControlDimension(f"{name} must have a member; got shape {stack.shape}")
+    plain = np.isfinite(stack).all(axis=(-2, -1))
+    plain.flat[0] = False  # the first member shows the shape of all
+    if name in ("Q", "R") and stack.shape[-2:] == 2 * size:
+        plain &= (stack == stack.mT).all(axis=(-2, -1)) & is_semidefinite_each(stack)
+    for index in map(tuple, np.argwhere(~plain)):
+        with naming(index):  # in the caller's own precision, which sets what counts as rounding
+            stack[index] = check(name, given[index], *size)
+    return stack
 
 
 def _broadcast(stacks: dict[str, Array]) -> list[Array]:
     leading = {name: M.shape[:-2] for name, M in stacks.items() if M.ndim > 2}
+    if not leading:
+        return list(stacks.values())
     try:
         shape = np.broadcast_shapes(*leading.values())
     except ValueError:
@@ -102,13 +79,6 @@ def _broadcast(stacks: dict[str, Array]) -> list[Array]:
             f"dimensions {shape}. Solve it in parts"
         )
     return [np.broadcast_to(M, shape + M.shape[-2:]) for M in stacks.values()]
-
-
-def _is_symmetric(M: Array) -> Array:
-    root = np.sqrt(np.abs(M.diagonal(0, -2, -1)))
-    with np.errstate(all="ignore"):
-        allowed = _ROUNDING * root[..., None] * root[..., None, :]
-        return (np.abs(M - M.mT) <= allowed).all(axis=(-2, -1))
 
 
 def is_semidefinite_each(M: Array) -> Array:

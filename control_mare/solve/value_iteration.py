@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._util import Array, ConvergenceError, positive_definite, relative_change
+from .._util import Array, ConvergenceError, positive_definite
 from .history import Recorder
 from .options import Options
 from .problem import Problem
@@ -18,9 +18,7 @@ def value_iteration(problem: Problem, options: Options, recorder: Recorder) -> A
     for _ in range(options.maxiter):
         before, step = step, problem.step(step.X + step.residual)
         residual = problem.relative(step.residual, step.X)
-        recorder.add(
-            step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual
-        )
+        recorder.add_step(before, step, residual)
         best, stale = (residual, 0) if residual < best else (best, stale + 1)
         if residual <= options.tol or (stale >= 200 and best < 1e-10):
             return step.X

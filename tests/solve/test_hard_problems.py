@@ -204,7 +204,7 @@ def test_verification_catches_wrong_answers():
     step = problem.step(np.zeros((1, 1)))  # it solves the equation, and does not stabilize
     assert not verify(FactoredEquation(problem, problem.loop(step.K)), step, polish=False).proved
     solution = cm.mare(*PAPER, 0.8)._solution
-    step = solution.problem.step(solution.verified.step.X * (1 + 1e-5))
+    step = solution.problem.step(solution.X * (1 + 1e-5))
     equation = FactoredEquation(solution.problem, solution.problem.loop(step.K))
     verified = verify(equation, step, polish=False)
     assert verified.error == pytest.approx(1e-5, rel=0.01)
