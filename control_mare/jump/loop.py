@@ -1,12 +1,13 @@
 """A linear loop whose matrix jumps with a Markov chain, and the proof of its stability."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._util import EPS, TINY, Array, positive_definite, symmetric
-from ..linalg import definite_each, triangle
+from ..linalg import Coordinates, definite_each
 from .chain import NO_MEMORY, Chain
 from .random_matrix import RandomMatrix
 
@@ -46,6 +47,14 @@ class JumpLoop(ABC):
     @abstractmethod
     def solve(self, W: Array, r: float = 1.0, rtol: float = 1e-9) -> Array:
         """Solve r Y = L(Y) + W. An iterative method aims at ``rtol``; callers check the outcome."""
+
+    @cached_property
+    def packing(self) -> Coordinates:
+        """Y as a vector, for the Krylov methods."""
+        return Coordinates(np.ones(self.F.mean.shape, dtype=bool))
+
+    def apply_packed(self, y: Array) -> Array:
+        return self.packing.pack(self.apply(self.packing.unpack(y)))
 
     def identity(self) -> Array:
         """The identity, in the shape of Y."""
@@ -136,5 +145,5 @@ def proves_stable(F: RandomMatrix, Y: Array, decrease: Array) -> Any:
     """Whether Y is the certificate of `JumpLoop`, falling by half of this diagonal or more."""
     sizes = Y.diagonal(0, -2, -1)
     least = rounding_allowance(F, sizes, sizes) + decrease / 2
-    left = Y - F.congruence(Y) - least[..., None] * triangle(Y.shape[-1]).identity
+    left = Y - F.congruence(Y) - least[..., None] * np.eye(Y.shape[-1])
     return definite_each(Y) & definite_each(left)

@@ -76,7 +76,7 @@ class SecondMoment(JumpLoop):
         has_tensor = m <= TENSOR_INPUTS and not self._on_states
         T = self._stein.coupling_tensor(self._B, self._K, r) if has_tensor else None
         if T is not None:
-            a, b = coordinates.index
+            a, b = coordinates.rows, coordinates.columns
             i, j = a[:, None], b[:, None]
             # A coordinate off the diagonal stands for two entries of Z.
             return PositiveMap(

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._util import Array, finite, symmetric
-from ..linalg import Basis, Coordinates, arnoldi_radius, krylov_solve
+from ..linalg import Basis, arnoldi_radius, krylov_solve
 from .chain import Chain
 from .loop import JumpLoop
 from .radius import Stability, balanced_blocks, worst_block
@@ -65,7 +65,6 @@ class _Repetition(JumpLoop):
         self._modes = [F.state(mode) for mode in range(len(F.mean))]
         super().__init__(self._modes[0], chain)
         self._order, self._log_scale = order.tolist(), 0.0
-        self._packing = Coordinates(np.ones(self.F.mean.shape, dtype=bool))
 
     def run(self, Y: Array, W: Array) -> Iterator[Array]:
         """Y after each step of one repetition, in which each mode adds its W."""
@@ -85,12 +84,9 @@ class _Repetition(JumpLoop):
         image, log_scale = self._rescaled_run(Y)
         return image * np.exp(log_scale - self._log_scale)
 
-    def _packed(self, y: Array) -> Array:
-        return self._packing.pack(self.apply(self._packing.unpack(y)))
-
     def solve(self, W: Array, r: float = 1.0, rtol: float = 1e-9) -> Array:
-        y = krylov_solve(lambda y: r * y - self._packed(y), self._packing.pack(W), rtol)
-        return self._packing.unpack(y)
+        y = krylov_solve(lambda y: r * y - self.apply_packed(y), self.packing.pack(W), rtol)
+        return self.packing.unpack(y)
 
     def stability(self) -> Stability:
         """The growth per step, by the power method, which also sets the scale."""
@@ -104,7 +100,7 @@ class _Repetition(JumpLoop):
         self._log_scale = log_scale
         if change >= _SETTLED:
             with suppress(LinAlgError):
-                radius, change = arnoldi_radius(self._packed, self._packing.identity), 1e-12
+                radius, change = arnoldi_radius(self.apply_packed, self.packing.identity), 1e-12
         # One certificate, between the estimate and 1 per step, proves the verdict.
         edge = -log_scale + math.copysign(1e-12 * len(self._order), math.log(radius) + log_scale)
         r = math.exp(np.clip(edge, math.log(radius / 2), math.log(2 * radius)))

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from .._util import EPS, LARGE, Array, ConvergenceError, finite, norm
-from ..linalg import Basis, Coordinates, arnoldi_radius, even_norms, spectral_radius
+from ..linalg import Basis, arnoldi_radius, even_norms, spectral_radius
 from .chain import NO_MEMORY, Chain
 from .loop import Certificate, JumpLoop
 from .memoryless import SecondMoment
@@ -311,9 +311,7 @@ def _quick_estimate(F: RandomMatrix, chain: Chain) -> float | None:
         if len(chain) == 1 and len(F.variance) <= _FEW_SIGNALS:
             return _feedback_root(SecondMoment(F.mean, -F.left, -F.right, F.variance, careful))
         if F.mean.size >= LARGE**2 and not isinstance(loop := jump_loop(F, chain), LowRankLoop):
-            packing = Coordinates(np.ones(F.mean.shape, dtype=bool))
-            apply = lambda y: packing.pack(loop.apply(packing.unpack(y)))  # noqa: E731
-            return arnoldi_radius(apply, packing.identity, _ARNOLDI_RESTARTS)
+            return arnoldi_radius(loop.apply_packed, loop.packing.identity, _ARNOLDI_RESTARTS)
     return None
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
 
 from .._util import EPS, Array, norm
-from ..linalg import Coordinates, EigenStein, Stein, dense, factor_stein, krylov_solve
+from ..linalg import EigenStein, Stein, dense, factor_stein, krylov_solve, triangle
 from .loop import JumpLoop
 from .random_matrix import RandomMatrix
 
@@ -19,17 +19,16 @@ class TabulatedLoop(JumpLoop):
     """A small loop, whose operator is held as one matrix on the upper triangles."""
 
     @cached_property
-    def _table(self) -> tuple[Coordinates, Array]:
+    def _table(self) -> Array:
         n, states = self.F.mean.shape[-1], len(self.chain)
-        one = Coordinates(np.ones((n, n), dtype=bool))
-        images = one.pack(self.F.congruence(one.unpack(np.eye(one.size))[:, None]))
+        one = triangle(n)
+        images = one.pack(self.F.congruence(one.basis[:, None]))
         table = np.einsum("bia,ij->iajb", images, self.chain.transition.toarray())
-        coordinates = Coordinates(np.ones(self.F.mean.shape, dtype=bool))
-        return coordinates, table.reshape(states * one.size, -1)
+        return table.reshape(states * one.size, -1)
 
     def solve(self, W: Array, r: float = 1.0, rtol: float = 1e-9) -> Array:
-        coordinates, table = self._table
-        return coordinates.unpack(dense.solve(r * np.eye(len(table)) - table, coordinates.pack(W)))
+        left_side = r * np.eye(len(self._table)) - self._table
+        return self.packing.unpack(dense.solve(left_side, self.packing.pack(W)))
 
 
 class SweptLoop(JumpLoop):
@@ -68,12 +67,8 @@ class SweptLoop(JumpLoop):
         slow = self._mean_stein.solve(self.chain.mean(W), _beyond(self._mean_stein, r))
         return slow + self._gauss_seidel(W - r * slow + self.F.congruence(slow), r)
 
-    @cached_property
-    def _coordinates(self) -> Coordinates:
-        return Coordinates(np.ones(self.F.mean.shape, dtype=bool))
-
     def solve(self, W: Array, r: float = 1.0, rtol: float = 1e-9) -> Array:
-        pack, unpack = self._coordinates.pack, self._coordinates.unpack
+        pack, unpack = self.packing.pack, self.packing.unpack
 
         def left_side(w: Array) -> Array:
             Y = self._precondition(unpack(w), r)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from scipy.linalg import sqrtm
 
 from .._util import Array, finite, symmetric
 
 _SHORT = 0.25  # the norm of M t up to which Taylor's series is used
 _TERMS = 18  # of that series; the next would be below 1e-21
 _ROOTS = 60  # square roots, which bring any double within reach of the logarithm's series
-_ROOT_STEPS = 100  # of Denman and Beavers' iteration; ten are usual
 
 
 class Flow(NamedTuple):
@@ -85,15 +85,6 @@ def logarithm(F: Array) -> Array:
     while np.abs(F - identity).sum() > _SHORT / 4:
         if (roots := roots + 1) > _ROOTS:
             raise LinAlgError("the square roots did not converge")
-        inverse_root, settled = identity, False
-        for _ in range(_ROOT_STEPS):
-            before = F
-            F, inverse_root = (
-                (F + np.linalg.inv(inverse_root)) / 2,
-                (inverse_root + np.linalg.inv(F)) / 2,
-            )
-            if settled:
-                break
-            settled = np.allclose(F.diagonal(), before.diagonal(), rtol=1e-9, atol=0)
+        F = sqrtm(F).real
     series = [np.linalg.matrix_power(identity - F, k) / k for k in range(1, _TERMS)]
     return -(2.0**roots) * np.sum(series, axis=0)

@@ -1,7 +1,7 @@
 """Linear maps of symmetric matrices that keep them positive semidefinite."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,24 +16,37 @@ _BATCH_ENTRIES = 1_000_000
 
 
 class Coordinates:
-    """The free entries of symmetric matrices, or stacks of them, that vanish off a pattern."""
+    """The free entries of symmetric matrices, or stacks of them, that vanish off a pattern.
+
+    Each matrix gives its diagonal first, and then the entries above it.
+    """
 
     def __init__(self, pattern: Array) -> None:
-        self.shape = pattern.shape
-        self.index = np.nonzero(np.triu(pattern))
-        *blocks, rows, columns = self.index
-        self._upper: Any = (..., *self.index)
-        self._lower: Any = (..., *blocks, columns, rows)
-        self.size = len(rows)
-        self.identity = (rows == columns) * 1.0
+        *blocks, rows, columns = upper = np.array(np.nonzero(np.triu(pattern)))
+        *blocks, self.rows, self.columns = upper[:, np.lexsort([rows != columns, *blocks])]
+        self._upper: Any = (..., *blocks, self.rows, self.columns)
+        self.size, self.identity = len(rows), 1.0 * (self.rows == self.columns)
+        places = np.zeros(pattern.shape, dtype=int)  # of each entry, in the vector
+        places[self._upper] = places.mT[self._upper] = np.arange(self.size)
+        self._places, self._gaps = places, None if pattern.all() else ~pattern
 
     def pack(self, Z: Array) -> Array:
         return Z[self._upper]
 
     def unpack(self, z: Array) -> Array:
-        Z = np.zeros(z.shape[:-1] + self.shape)
-        Z[self._upper] = Z[self._lower] = z
-        return Z
+        Z = z.take(self._places, axis=-1)
+        return Z if self._gaps is None else np.where(self._gaps, 0.0, Z)
+
+    @cached_property
+    def basis(self) -> Array:
+        """The matrix of each unit vector."""
+        return self.unpack(np.eye(self.size))
+
+
+@cache
+def triangle(n: int) -> Coordinates:
+    """Those of a small matrix with every entry."""
+    return Coordinates(np.ones((n, n), dtype=bool))
 
 
 class PositiveMap:

@@ -73,8 +73,3 @@ def cost_diagonal(A: Array, B: Array, q: Array, r: Array) -> Array:
 def _growth(A: Array) -> float:
     """Roughly the square of the largest mode, in any units."""
     return float(np.abs(A * A.T).max())
-
-
-def rescale(A: Array, B: Array, d: Array, e: Array) -> tuple[Array, Array]:
-    """The plant in the units x = d * x_new, u = e * u_new."""
-    return A * d / d[:, None], B * e / d[:, None]

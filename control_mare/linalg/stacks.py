@@ -4,8 +4,7 @@ A member that fails gets NaN or False, and leaves the others alone.
 """
 
 from contextlib import suppress
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -15,28 +14,6 @@ from .._util import EPS, TINY, Array, positive_definite
 from . import dense
 
 _FEW = 10  # the order up to which eigenvalues are quicker than the power method
-
-
-class Triangle(NamedTuple):
-    """Symmetric matrices as vectors: the diagonal, and then the entries above it."""
-
-    rows: Array
-    columns: Array
-    places: Array  # in the vector, of each entry of the matrix
-    basis: Array  # the matrix of each unit vector
-    identity: Array
-
-    def matrix(self, x: Array) -> Array:
-        return x.take(self.places, axis=-1)
-
-
-@cache
-def triangle(n: int) -> Triangle:
-    rows, columns = (np.r_[:n, part] for part in np.triu_indices(n, 1))
-    places, units = np.zeros((n, n), dtype=int), np.eye(len(rows))
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    basis = units.take(places, axis=-1)
-    return Triangle(rows, columns, places, basis, np.eye(n))
 
 
 def everywhere(flags: Any) -> bool:
@@ -72,8 +49,7 @@ def condition_each(M: Array) -> Any:
     root = np.sqrt(np.abs(M.diagonal(0, -2, -1)) + TINY**0.5)
     white = M / root[..., None] / root[..., None, :]
     white[~np.isfinite(white)] = 0
-    values = dense.eigenvalues_symmetric(white) if M.ndim == 2 else np.linalg.eigvalsh(white)
-    values = np.sort(np.abs(values))
+    values = np.sort(np.abs(np.linalg.eigvalsh(white)))
     return values[..., -1] / np.maximum(values[..., 0], EPS**2)
 
 

@@ -62,13 +62,13 @@ class Hewer(Equation):
         return -solve_each(equations[..., :-1], equations[..., -1:])[..., 0]
 
     def solve(self, K: Array, W: Array) -> Array:
-        stages = W[..., self.triangle.rows, self.triangle.columns]
+        stages = self.triangle.pack(W)
         cases_last = stages.transpose(*range(1, stages.ndim), 0)
         y = -solve_each(self._under(K, self._bellman)[..., :-1], cases_last)
-        return self.triangle.matrix(y.transpose(-1, *range(y.ndim - 1)))
+        return self.triangle.unpack(y.transpose(-1, *range(y.ndim - 1)))
 
     def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
-        (Y,) = self.solve(step.K, scales[None, ..., None] * self.triangle.identity)
+        (Y,) = self.solve(step.K, scales[None, ..., None] * np.eye(self.n))
         loop = RandomMatrix(step.Abar, self.plant[..., self.n :], step.K, self.variance)
         return Y, proves_stable(loop, Y, scales)
 
@@ -83,9 +83,9 @@ class Hewer(Equation):
 
     def stabilized(self, K: Array) -> Array:
         """K after a continuation in the link's variance, which may fail for some members."""
-        (n, size), count = self.plant.shape[-2:], len(self.triangle.rows)
+        (n, size), count = self.plant.shape[-2:], self.triangle.size
         inputs = triangle(size - n)
-        entries = self.variance[..., inputs.rows, inputs.columns].reshape(-1, len(inputs.rows))
+        entries = inputs.pack(self.variance).reshape(-1, inputs.size)
         lossy = np.flatnonzero(entries.any(axis=0))
         if not lossy.size:
             return K

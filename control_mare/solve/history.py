@@ -102,7 +102,7 @@ class Replay(Recorder):
         n, recorder = len(self._answer), Recorder()
         problem = self._given.in_frame(Frame(Basis(self._units[:n]), Basis(self._units[n:])))
         # The last iterate counts as the verifier refined it.
-        steps = map(problem.step, [*map(triangle(n).matrix, self._iterates[:-1]), self._answer])
+        steps = map(problem.step, [*map(triangle(n).unpack, self._iterates[:-1]), self._answer])
         for before, step in itertools.pairwise(steps):
             recorder.add_step(before, step, problem.relative(step.residual, step.X))
         return recorder.history().restored(problem)

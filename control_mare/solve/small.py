@@ -40,14 +40,14 @@ def solve_small(
     K = first_gain(hewer, dare_each, method)
     x = hewer.cost_of(K)
     # A definite cost-to-go all but proves that the start stabilizes. The answer gets a full proof.
-    if not everywhere(stable := definite_each(hewer.triangle.matrix(x))):
+    if not everywhere(stable := definite_each(hewer.triangle.unpack(x))):
         if stable.any():
             K[~stable] = hewer.part(~stable).stabilized(K[~stable])
         else:
             K = hewer.stabilized(K)
         x = hewer.cost_of(K)
     iterates = _iterate(hewer, x, MOST_STEPS)
-    step = hewer.wide_step(hewer.triangle.matrix(iterates[-1]))
+    step = hewer.wide_step(hewer.triangle.unpack(iterates[-1]))
     found = verify(hewer, step, polish=True, limit=_CLEAR)
 
     step, d, e = found.step, row[..., :n], row[..., n:]

@@ -5,7 +5,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .._util import Array
-from ..linalg import power_of_two, rescale
+from ..linalg import power_of_two
 
 ROUNDING = 1e-13  # a relative error above what rounding leaves in a clear coupling
 
@@ -23,7 +23,8 @@ def balance_by_gramian(A: Array, B: Array) -> tuple[Array, Array]:
     gramian = step @ B @ (step @ B).conj().T
     for _ in range(40):  # Smith's squaring, over enough steps for the slowest mode
         gramian, step = gramian + step @ gramian @ step.conj().T, step @ step
-    return rescale(A, B, power_of_two(abs(gramian.diagonal()) ** 0.5), np.ones(B.shape[1]))
+    d = power_of_two(abs(gramian.diagonal()) ** 0.5)
+    return A * d / d[:, None], B / d[:, None]
 
 
 def mirror_energy(T: Array, B: Array) -> Array:

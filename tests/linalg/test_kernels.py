@@ -6,7 +6,7 @@ import scipy.linalg
 
 from control_mare.jump import SecondMoment, stability
 from control_mare.linalg import precise
-from control_mare.linalg.scaling import cost_diagonal, rescale
+from control_mare.linalg.scaling import cost_diagonal
 from control_mare.linalg.stein import EigenStein, SchurStein, SquaringStein, factor_stein
 
 from .. import oracles
@@ -52,6 +52,8 @@ def test_the_cost_diagonal_follows_the_units(rng):
     A, B = oracles.random_plant(rng, 5, 2)
     d, e = 10 ** rng.uniform(-6, 6, 5), 10 ** rng.uniform(-6, 6, 2)
     sizes = cost_diagonal(A, B, np.ones(5), np.ones(2))
-    np.testing.assert_allclose(cost_diagonal(*rescale(A, B, d, e), d**2, e**2), sizes * d**2)
+    np.testing.assert_allclose(
+        cost_diagonal(A * d / d[:, None], B * e / d[:, None], d**2, e**2), sizes * d**2
+    )
     exact = scipy.linalg.solve_discrete_are(A, B, np.eye(5), np.eye(2)).diagonal()
     assert np.abs(np.log2(sizes / exact)).max() <= 1
