@@ -30,7 +30,7 @@ from ..loops import (
 from ..solve import Problem
 from .bound import least_cost
 from .estimator import design_estimator
-from .regulator import optimal_gain, sampled_problem
+from .regulator import actuator_of, optimal_gain, sampled_problem
 from .unacknowledged import design_unacknowledged
 
 
@@ -193,11 +193,15 @@ def lossy_lqg(
 
 def _acknowledged(problem: Problem, loop: Setup) -> Controller:
     plant, network = loop.plant, loop.network
-    K, _, doubts = optimal_gain(problem, network.on_loss == HOLD)
-    estimator, more_doubts = design_estimator(
+    found = optimal_gain(replace(problem, actuator=actuator_of(network.on_loss)))
+    (n, m), K, link = problem.B.shape, found.G, problem.channel
+    if network.on_loss == HOLD:  # a packet that replaces all that is held does not depend on it
+        on_held = np.zeros((m, m)) if link.shared or link.perfect else K[:, n:] - np.eye(m)
+        K = np.hstack([K[:, :n], on_held])
+    estimator, doubts = design_estimator(
         plant.A, plant.C, plant.noise, loop.sensor_noise, network.sensor_gamma.only, "sensor_gamma"
     )
-    warn(*doubts, *more_doubts)
+    warn(*found.doubts, *doubts)
     return Controller.predictor(plant.A, plant.B, plant.C, plant.D, K, estimator.L)
 
 

@@ -31,6 +31,7 @@ from ..solve import (
     Actuator,
     Options,
     Problem,
+    Solution,
     check_method,
     check_plants,
     check_problems,
@@ -195,35 +196,27 @@ def has_constant_gain(channel: Channel) -> bool:
     return channel.schedule is None and not channel.late and channel.arrives.sum() == 1
 
 
-def optimal_gain(
-    problem: Problem, hold: bool, method: str | None = None
-) -> tuple[Array, Array, tuple[str, ...]]:
-    """The packet's gain, on [x; held input] for ``hold``, the cost-to-go and the doubts."""
-    channel, (n, m), options = problem.channel, problem.B.shape[-2:], Options(method=method)
+def optimal_gain(problem: Problem, method: str | None = None) -> Solution:
+    """Its G fills a packet. To hold on a link with no memory, the held input follows x."""
+    channel = problem.channel
     if not has_constant_gain(channel):
         raise ControlNotImplemented(
             f"no constant gain is optimal for {problem.names.gamma}: that needs a chain with one "
             "state that has a packet, on time. Use lossy_lqg(..., acknowledged=False)"
         )
-    actuator = simplest_actuator(replace(problem, actuator=HOLDS) if hold else problem)
+    actuator = simplest_actuator(problem)
     problem = replace(problem, actuator=APPLIES_ZERO if channel.perfect else actuator)
     if actuator == HOLDS and channel.memoryless:
         problem = _with_held_input(problem)
-    solution = solve_stack(problem, options)
-    K, S, doubts = solution.G, solution.X, solution.doubts
+    found = solve_stack(problem, Options(method=method))
     if channel.perfect:
-        K = plan(problem, K[None], actuator.entries)
-    if hold:  # one packet replaces the whole held input, so its command does not depend on that
-        replaced = channel.shared or channel.perfect
-        on_held = np.zeros((*K.shape[:-1], m)) if replaced else K[..., n:] - np.eye(m)
-        K = np.concatenate([K[..., :n], on_held], axis=-1)
-    return K, S, doubts
+        return found._replace(G=plan(problem, found.G[None], actuator.entries))
+    return found
 
 
 def design_regulator(
-    given: Problem, hold: bool = False, method: str | None = None
+    given: Problem, method: str | None = None
 ) -> tuple[Regulator, tuple[str, ...]]:
-    given = replace(given, actuator=HOLDS) if hold else given
     if given.actuator.steps > 1 and not given.channel.shared:
         raise ControlNotImplemented(
             "for IndependentLinks only on_loss='zero' has a gain on the state alone, since the "
@@ -235,12 +228,12 @@ def design_regulator(
             "a Buffer has no exact design with multiplicative noise. Design it without the noise, "
             "and improve that gain with lossy_tune(..., multiplicative=)"
         )
-    (K, S, doubts), (n, m) = optimal_gain(given, False, method), given.B.shape[-2:]
-    K, S = K[..., :n].copy(), S[..., :n, :n].copy()
+    found, (n, m) = optimal_gain(given, method), given.B.shape[-2:]
+    K, S = found.G[..., :n].copy(), found.X[..., :n, :n].copy()
     with double_precision("find the poles"):
         plant = given.discounted(1.0)
         poles = np.linalg.eigvals(plant.A - plant.B @ K[..., :m, :]).astype(complex)
-    return Regulator(K, S, poles), doubts
+    return Regulator(K, S, poles), found.doubts
 
 
 def _with_held_input(problem: Problem) -> Problem:

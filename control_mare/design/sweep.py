@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -40,8 +39,8 @@ from ..solve import (
 from ..stabilizability import (
     critical_rate,
     gamma_bounds,
-    require_enough_packets,
     stabilizable_modes,
+    too_few_packets,
 )
 from .regulator import actuator_of, design_regulator
 
@@ -171,7 +170,7 @@ def mare_sweep(*args: Any, on_loss: OnLoss = "zero", **kwargs: Any) -> MareSweep
         rates = 1 - (1 - gamma_c) * (1 - np.linspace(0.1, 1, 100) ** 2)
 
     rising, places = np.unique(rates, return_inverse=True)
-    first = bisect_left(rising, True, key=lambda rate: _enough(rate, gamma_c))
+    first = np.count_nonzero(too_few_packets(rising, gamma_c))
     X = np.full((len(rising), n, n), np.inf)
     G = np.full((len(rising), actuator.entries * m, n), np.nan)
     doubts: dict[float, tuple[str, ...]] = {}
@@ -234,14 +233,6 @@ def _critical_rate(problem: Problem) -> float:
                 raise
             break
     return low
-
-
-def _enough(gamma: float, gamma_c: float) -> bool:
-    try:
-        require_enough_packets(gamma, gamma_c)
-    except NoSolutionError:
-        return False
-    return True
 
 
 def _check_rates(gammas: ArrayLike) -> Array:

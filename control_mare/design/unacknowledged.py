@@ -15,7 +15,7 @@ from control.exception import ControlNotImplemented
 from .._util import Array, ConvergenceError, MareError, Report, positive_definite
 from ..links import Channel
 from ..loops import Setup, Timing
-from ..solve import Problem
+from ..solve import APPLIES_ZERO, HOLDS, Problem
 from .descent import Descent, descend, stabilized
 from .estimator import design_estimator
 from .objective import Objective
@@ -159,8 +159,8 @@ def _lqg_gains(
     problem: Problem, loop: Setup, actuators: Channel, sensors: Channel
 ) -> tuple[Array, Array]:
     """The regulator's gain and the filter's, for these links."""
-    hold = _holds(loop) and actuators.shared
-    K = design_regulator(replace(problem, channel=actuators), hold)[0].K
+    actuator = HOLDS if _holds(loop) and actuators.shared else APPLIES_ZERO
+    K = design_regulator(replace(problem, channel=actuators, actuator=actuator))[0].K
     n = _estimated(loop)
     A, C, process = loop.plant.A[:n, :n], loop.plant.C[:, :n], loop.plant.noise[:n, :n]
     P = design_estimator(A, C, process, loop.sensor_noise, sensors, "sensor_gamma")[0].P

@@ -11,7 +11,7 @@ from .._util import EPS, LARGE, Array, symmetric
 from ..jump import NO_MEMORY, JumpLoop
 from .frame import Frame
 from .problem import Problem
-from .q_function import WIDE, QFunction, Step
+from .q_function import QFunction, Step
 
 _DRAWS = 2  # of rounding errors in the data
 
@@ -62,10 +62,6 @@ class Equation(QFunction, ABC):
     def refined(self, step: Step, dX: Array | None = None) -> Step:
         """A step, or the one that is dX away, with an accurate gain and residual."""
         return self.wide_step(step.X if dX is None else step.X + dX, correct_gain=True)
-
-    def wide_step(self, X: Array, correct_gain: bool = False) -> Step:
-        """The step at X, with extra digits unless the plant is too large to do without BLAS."""
-        return self.step(X, 1.0, WIDE if self.n < LARGE else float, correct_gain)
 
     def roundings(self) -> tuple[Array, Array]:
         """Some draws of one rounding error in each entry of the plant and the cost."""

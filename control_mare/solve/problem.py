@@ -8,12 +8,12 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from scipy.linalg import block_diag
 
-from .._util import EPS, LARGE, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
+from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
 from ..jump import Chain, JumpLoop, RandomMatrix, SecondMoment, jump_loop, rough_loop
 from ..linalg import Basis, condition_each, cost_diagonal, dense, precise
 from ..links import Channel, as_channel
 from .frame import Frame
-from .q_function import WIDE, QFunction, Step
+from .q_function import QFunction, Step
 
 _UNSEEN = 1e-10  # of the largest cost: a state with less is measured against this much
 _GAIN_ROUNDING = 1e-13  # a gain that is this accurate needs no iterative refinement
@@ -58,15 +58,12 @@ class Problem(QFunction):
         noise = tuple(root * term for term in self.noise)
         return replace(self, A=root * self.A, B=root * self.B, noise=noise, discount=discount)
 
-    def with_maps(self, plant: Array, cost: Array, origin: Any = None) -> Self:
+    def with_maps(self, plant: Array, cost: Array) -> Self:
         """The problem with this [A B] and this joint weight."""
         n = plant.shape[-2]
         A, B = plant[..., :n], plant[..., n:]
         Q, R, S = cost[..., :n, :n], cost[..., n:, n:], cost[..., :n, n:]
-        return type(self)(
-            A, B, Q, R, S, self.channel, self.names, origin, self.noise, self.discount,
-            self.actuator,
-        )  # fmt: skip
+        return replace(self, A=A, B=B, Q=Q, R=R, S=S, origin=None)
 
     @property
     def is_coupled(self) -> bool:
@@ -163,9 +160,7 @@ class Problem(QFunction):
     def recompute_precisely(self, step: Step) -> Step:
         """A step with its gain and its residual freed of the rounding in forming them."""
         if step.X.ndim > 2:
-            return self.step(
-                step.X, dtype=WIDE if step.X.shape[-1] < LARGE else float, correct_gain=True
-            )
+            return self.wide_step(step.X, correct_gain=True)
         n, units = len(self.A), Frame.scaling(self.unit(step.X), step.M)
         scaled, X, M = self.in_frame(units), units.states.form(step.X), units.inputs.form(step.M)
         H = precise.exact(scaled.cost)
@@ -175,15 +170,19 @@ class Problem(QFunction):
         variance[n:, n:] = self.channel.variance
         H = precise.add(H, precise.multiply(variance, H))
 
-        policy = np.concatenate([np.eye(n), -units.gain(step.K)])
+        def closed(rows: precise.Pair) -> precise.Pair:
+            """These rows on [x; u] as rows on x, where u = -K x."""
+            on_x, on_u = zip(*(np.hsplit(part, [n]) for part in rows), strict=True)
+            return precise.add(on_x, precise.product(on_u, -K))
+
+        K = units.gain(step.K)
         for _ in range(8 if gain_rounding(step.M) > _GAIN_ROUNDING else 0):
-            gradient = np.add(*precise.product((H[0][n:], H[1][n:]), policy))
-            correction = dense.solve(M, gradient)
-            policy[n:] -= correction
-            if norm(correction) <= _GAIN_ROUNDING * norm(policy[n:]):
+            K = K + (correction := dense.solve(M, np.add(*closed((H[0][n:], H[1][n:])))))
+            if norm(correction) <= _GAIN_ROUNDING * norm(K):
                 break
-        K = units.restore_gain(-policy[n:])
-        residual = np.add(*precise.add(precise.congruence(policy, H), precise.exact(-X)))
+        high, low = closed(H)
+        residual = np.add(*precise.add(closed((high.T, low.T)), precise.exact(-X)))
+        K = units.restore_gain(K)
         residual = units.restore_cost(symmetric(residual))
         return step._replace(K=K, Abar=self.A - self.B @ K, residual=residual)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util import Array, symmetric
+from .._util import LARGE, Array, symmetric
 from ..jump import Chain
 from ..linalg import dense, solve_each
 
@@ -84,6 +84,10 @@ class QFunction:
             minimum += variance_scale * closed.mT @ ahead @ closed
         residual = symmetric((minimum - X).astype(float, copy=False))
         return Step(X, K, Abar.astype(float, copy=False), omega.astype(float), M, residual)
+
+    def wide_step(self, X: Array, correct_gain: bool = False) -> Step:
+        """The step at X, with extra digits unless the plant is too large to do without BLAS."""
+        return self.step(X, 1.0, WIDE if X.shape[-1] < LARGE else float, correct_gain)
 
 
 def greedy(H: Array, m: int) -> tuple[Array, Array]:

@@ -11,5 +11,5 @@ from .critical_rate import (
     inexact_eigenvalues,
     stabilizable_modes,
 )
-from .existence import require_enough_packets, require_stabilizable
+from .existence import require_enough_packets, require_stabilizable, too_few_packets
 from .modes import COUPLING_FLOOR, NOISE, Cluster, OuterModes, outer_modes, slow_quotient

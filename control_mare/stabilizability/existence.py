@@ -1,6 +1,7 @@
 """Proofs that no stabilizing solution exists. They run only when one is in doubt."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,13 @@ from .energy import ROUNDING, mirror_energy, triangular_plant
 from .modes import COUPLING_CAP, COUPLING_FLOOR, NOISE, Cluster, OuterModes
 
 
+def too_few_packets(gamma: Any, gamma_c: float) -> Any:
+    """For a rate or an array. gamma_c carries the rounding error of its eigenvalues."""
+    return (gamma < 1) & (gamma_c > 0) & (gamma <= gamma_c + 8 * EPS)
+
+
 def require_enough_packets(gamma: float, gamma_c: float, names: Names = MARE_NAMES) -> None:
-    # gamma_c carries the rounding error of the eigenvalues that it comes from.
-    if gamma < 1 and gamma_c > 0 and gamma <= gamma_c + 8 * EPS:
+    if too_few_packets(gamma, gamma_c):
         reversed_rate = (
             f". {names.gamma} is the probability that a packet arrives: if {gamma:.10g} is the "
             f"loss rate, write {1 - gamma:.10g}"
