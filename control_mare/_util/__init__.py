@@ -12,6 +12,7 @@ from .arrays import (
     norm,
     perturbed_by_rounding,
     positive_definite,
+    random_signs,
     read_only,
     relative_change,
     square_root,

@@ -1,6 +1,7 @@
 """Array helpers that every layer shares."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -83,4 +84,9 @@ def block_diagonal(first: Array, second: Array) -> Array:
 
 def perturbed_by_rounding(M: Array, seed: int, size: float = EPS) -> Array:
     """M with this relative error in each entry, to show what such errors do to a result."""
-    return M * (1 + size * np.random.default_rng(seed).choice([-1.0, 1.0], M.shape))
+    return M * (1 + size * random_signs(M.shape, seed))
+
+
+@lru_cache(maxsize=16)  # drawing them costs a small plant as much as a step of Newton's method
+def random_signs(shape: tuple[int, ...], seed: int = 0) -> Array:
+    return read_only(np.random.default_rng(seed).choice(np.array([-1, 1], np.int8), shape))

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
-from .._util import EPS, LARGE, Array, ConvergenceError, finite, norm
+from .._util import EPS, LARGE, Array, ConvergenceError, finite, norm, random_signs
 from ..linalg import Basis, arnoldi_radius, even_norms, spectral_radius
 from .chain import NO_MEMORY, Chain
 from .loop import Certificate, JumpLoop
@@ -232,7 +232,7 @@ class _Block:
             self.certificate(1.0)
         error = self.high - self.low
         if quick and error > _RADIUS_LIMIT:  # proofs fail near a repeated pole before estimates do
-            signs = np.random.default_rng(0).choice([-1, 1], (3, *F.mean.shape))
+            signs = random_signs((3, *F.mean.shape))
             moved = [F._replace(mean=F.mean + sign * EPS * F.magnitude()) for sign in signs]
             error = 3 * max(abs((_quick_estimate(one, chain) or 0.0) - radius) for one in moved)
         high = 1 - EPS if self.high == 1 else self.high

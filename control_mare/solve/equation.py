@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .._util import EPS, LARGE, Array, symmetric
+from .._util import EPS, Array, random_signs, symmetric
 from ..jump import NO_MEMORY, JumpLoop
 from .frame import Frame
 from .problem import Problem
@@ -125,12 +124,4 @@ class FactoredEquation(Equation):
 
 def relative_roundings(ndim: int, rows: int, columns: int) -> Array:
     """Draws of half a unit in the last place with random signs, the same for each member."""
-    draw = _draw if columns >= LARGE else _remembered_draw
-    return draw((_DRAWS, *[1] * (ndim - 2), rows, columns))
-
-
-def _draw(shape: tuple[int, ...]) -> Array:
-    return EPS * (np.random.default_rng(0).integers(2, size=shape) - 0.5)
-
-
-_remembered_draw = cache(_draw)
+    return EPS / 2 * random_signs((_DRAWS, *[1] * (ndim - 2), rows, columns))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from control.exception import ControlArgument, ControlNotImplemented, ControlSlycot
+from control.exception import ControlNotImplemented, ControlSlycot
 
 from .._util import Array, checks, positive_definite
 from ..linalg import backends
@@ -67,10 +67,7 @@ class Options:
 
 
 def check_method(method: Any) -> str | None:
-    if not (method is None or (isinstance(method, str) and method in ("slycot", "scipy"))):
-        raise ControlArgument(
-            f"method must be one of None, 'slycot', 'scipy'; got {checks.describe(method)}"
-        )
+    method = checks.choice("method", method, [None, "slycot", "scipy"])
     if method is not None and method not in backends(None):
         raise ControlSlycot(
             "Can't find slycot for method='slycot'. Install it, or leave method out"
