@@ -4,10 +4,13 @@ import csv
 import io
 import itertools
 import re
+from functools import cached_property
 from statistics import mode
 from typing import Any
 
-from ..._util import DataError, warn
+import numpy as np
+
+from ..._util import Array, DataError, warn
 from ...data import import_pandas
 from ..numbers import has_decimal_commas
 from ..table import Table, Wanted
@@ -34,8 +37,8 @@ def read_delimited(text: str, wanted: Wanted) -> Table:
         text = _SPACED_TIME.sub(r'"\g<0>"', text)  # a date and its time are one cell
     elif '"' in text:  # a quoted cell's line breaks move behind its row, which keeps the numbering
         text = _BROKEN_CELL.sub(lambda m: m[0].replace("\n", " ") + "\n" * m[0].count("\n"), text)
-    lines = text.split("\n")
-    said = ((n, _split(line, separator)) for n, line in enumerate(lines, 1) if line.strip())
+    lines = enumerate(re.finditer("(?m)^.*", text), 1)
+    said = ((n, _split(line[0], separator)) for n, line in lines if line[0].strip())
     names, below = find_header(list(itertools.islice(said, FIRST_ROWS)), wanted, separator == " ")
     first, sample = below[0][0], [cells for _, cells in below if is_data(cells)] or [below[0][1]]
     names = names or [""] * mode(map(len, sample))
@@ -45,27 +48,19 @@ def read_delimited(text: str, wanted: Wanted) -> Table:
             f"the header has {width} names but line {first} has {least} cells, so the columns are "
             "ambiguous. Quote names that contain spaces, or use commas or tabs"
         )
-    for i in range(first - 1, len(lines)) if "#" in text or "%" in text else ():
-        if COMMENT.match(lines[i].lstrip()):
-            # One that looks like a header stays, as a row of words. With spaces, many remarks do.
-            words = [plain(cell) for cell in _split(lines[i], separator) if cell]
-            likely = separator != " " or not lines[i - 1] or set(words) == set(map(plain, names))
-            heading = likely and len(words) == least > 1 and all(map(_NAME.fullmatch, words))
-            lines[i] = lines[i].lstrip("#% \t") if heading else ""
-
-    def split(number: int) -> list[str]:
-        return _split(lines[number - 1], separator)
-
+    if "#" in text or "%" in text:
+        text = _without_comments(text, first, names, least, separator)
+    body = _Body(text, first, width + 1, separator)
     commas = has_decimal_commas([cell for row in spread(sample) for cell in row], separator)
-    cells = _parsed(lines, first, width + 1, separator, commas, wanted)
+    cells = body.parsed(commas, wanted)
     for number in cells.index[cells.pop(width).notna()]:
         raise DataError(
-            f"line {number} has {len(split(number))} cells where {width} are expected, perhaps "
+            f"line {number} has {len(body.split(number))} cells where {width} are expected, perhaps "
             "from decimal commas or spaces in a value. Correct it, or use another separator"
         )
     gapped = cells.index[cells[least - 1].isna()]
-    blank = [number for number in gapped if not lines[number - 1].strip()]
-    short = [number for number in gapped.difference(blank) if len(split(number)) < least]
+    blank = [number for number in gapped if not body.line(number).strip()]
+    short = [number for number in gapped.difference(blank) if len(body.split(number)) < least]
     cells = cells.drop(blank) if blank else cells
     if wanted.packets:  # a line that is blank or short may be a lost packet
         amid = [number for number in blank if width == 1 and number < cells.index[-1]]
@@ -75,35 +70,65 @@ def read_delimited(text: str, wanted: Wanted) -> Table:
             warn(f"line {short[0]}, the last, has too few cells and is left out, as cut off")
     if short:  # a value is cut off or left out, and nothing says which
         cells = cells.drop(short) if wanted.packets else cells.drop(short).reindex(cells.index)
-    return Table(cells, names, width, decimal_comma=commas, split_line=split)
+    return Table(cells, names, width, decimal_comma=commas, split_line=body.split)
 
 
-def _parsed(
-    lines: list[str], first: int, width: int, separator: str, commas: bool, wanted: Wanted
-) -> Any:
-    """A row for each line from the first on. Every digit is kept, of stamps beside a loss too."""
-    pandas = import_pandas()
-    rounds = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
-    header = separator.join(map(str, range(width)))
-    try:
-        cells = pandas.read_csv(
-            io.BytesIO("\n".join([header, *lines[first - 1 :], ""]).encode(errors="replace")),
-            sep=r"\s+" if separator == " " else separator,
-            decimal="," if commas and separator != "," else ".",
-            usecols=range(width),
-            index_col=False,
-            keep_default_na=False,
-            na_values=[""],
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            **({"float_precision": "round_trip"} if rounds else {}),
-            **({"dtype_backend": "numpy_nullable"} if wanted.packets else {}),
-        )
-        return cells.set_axis(range(width), axis=1).set_axis(range(first, len(lines) + 1))
-    except ValueError:
-        odd = (n for n in range(first, len(lines) + 1) if lines[n - 1].count('"') % 2)
-        raise DataError(f"line {next(odd, first)} has a quote that is not closed") from None
+def _without_comments(text: str, first: int, names: list[str], least: int, separator: str) -> str:
+    """With the comments among the rows blank. One that looks like a header stays, as words."""
+    lines = text.split("\n")
+    for i in range(first - 1, len(lines)):
+        if COMMENT.match(lines[i].lstrip()):
+            words = [plain(cell) for cell in _split(lines[i], separator) if cell]
+            # With spaces between the cells, many remarks have the shape of a header.
+            likely = separator != " " or not lines[i - 1] or set(words) == set(map(plain, names))
+            heading = likely and len(words) == least > 1 and all(map(_NAME.fullmatch, words))
+            lines[i] = lines[i].lstrip("#% \t") if heading else ""
+    return "\n".join(lines)
+
+
+class _Body:
+    """The lines from number ``first`` on, as bytes: a string for each takes far more memory."""
+
+    def __init__(self, text: str, first: int, width: int, separator: str) -> None:
+        self._first, self._width, self._separator = first, width, separator
+        header = separator.join(map(str, range(width))).encode()
+        rows = text.encode(errors="replace").split(b"\n", first - 1)[-1]
+        self._bytes = b"".join([header, b"\n", rows, b"" if rows.endswith(b"\n") else b"\n"])
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.flatnonzero(np.frombuffer(self._bytes, np.uint8) == ord("\n"))
+
+    def line(self, number: int) -> str:
+        row = number - self._first
+        return self._bytes[self._ends[row] + 1 : self._ends[row + 1]].decode()
+
+    def split(self, number: int) -> list[str]:
+        return _split(self.line(number), self._separator)
+
+    def parsed(self, commas: bool, wanted: Wanted) -> Any:
+        """A row for each line. Every digit is kept, of stamps beside a loss too."""
+        pandas, numbers = import_pandas(), range(self._first, self._first + len(self._ends) - 1)
+        rounds = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
+        try:
+            cells = pandas.read_csv(
+                io.BytesIO(self._bytes),
+                sep=r"\s+" if self._separator == " " else self._separator,
+                decimal="," if commas and self._separator != "," else ".",
+                usecols=range(self._width),
+                index_col=False,
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **({"float_precision": "round_trip"} if rounds else {}),
+                **({"dtype_backend": "numpy_nullable"} if wanted.packets else {}),
+            )
+            return cells.set_axis(range(self._width), axis=1).set_axis(numbers)
+        except ValueError:
+            odd = next((n for n in numbers if self.line(n).count('"') % 2), self._first)
+            raise DataError(f"line {odd} has a quote that is not closed") from None
 
 
 def _split(line: str, separator: str) -> list[str]:
