@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._util import Array, finite
+from ..linalg import Coordinates
 
 BLOCKS = 20  # contiguous parts of a log, which the jackknife leaves out in turn
 RANK_TOLERANCE = 1e-11  # relative to a column's length
@@ -106,5 +107,5 @@ def deviations(replicates: Array, draws: int, random: np.random.Generator | None
 
 def quadratic(z: Array) -> Array:
     """Features whose product with the upper triangle of H is z'Hz."""
-    i, j = np.triu_indices(z.shape[1])
-    return z[:, i] * z[:, j] * np.where(i == j, 1, 2)
+    entries = Coordinates(np.ones((z.shape[1],) * 2, dtype=bool))
+    return z[:, entries.rows] * z[:, entries.columns] * (2 - entries.identity)
