@@ -7,9 +7,16 @@ import control as ct
 from control.exception import ControlArgument, ControlNotImplemented
 
 from .._util import checks, warn
-from ..loops import ALGEBRAIC, Assumptions, ClosedLoop, Criterion, Design, Model, Setup
-from ..solve import MareResult
-from .controllers import OUTPUT_GAIN, check_controller, law_of, reading_of, require_discrete
+from ..loops import ALGEBRAIC, NO_STATE, Assumptions, ClosedLoop, Criterion, Design, Model, Setup
+from ..solve import MareRecursion, MareResult
+from .controllers import (
+    OUTPUT_GAIN,
+    check_controller,
+    is_nonlinear,
+    law_of,
+    reading_of,
+    require_discrete,
+)
 
 AnyPlant: TypeAlias = ct.StateSpace | ct.TransferFunction
 
@@ -23,6 +30,12 @@ def check_loops(
     plants = sys if isinstance(sys, list | tuple) else [sys]
     if not plants:
         raise ControlArgument("sys must be a plant, or a list of them; got an empty list")
+    if is_nonlinear(K) or isinstance(K, MareRecursion):
+        raise ControlArgument(
+            "K must be linear, and the same in every step, for an exact analysis; got "
+            f"{checks.describe(K)}. lossy_response can simulate it. To linearize a nonlinear K, "
+            "use control.linearize(K, x0, u0)"
+        )
     loops = [check_loop(plant, K, gamma, said, criterion) for plant in plants]
     dt, network = loops[0].setup.dt, loops[0].network
     for loop in loops:
@@ -68,10 +81,7 @@ def _set_up(sys: Any, K: Any, gamma: Any, said: Assumptions, criterion: Criterio
     if reads != "state":
         checks.unused("unless K is a gain on the state", integral_action=said.integral_action)
     elif isinstance(sys, ct.TransferFunction):
-        raise ControlArgument(
-            "sys must be a StateSpace, since a gain matrix K refers to its state; got a "
-            f"TransferFunction. Use control.ss to choose the state. {OUTPUT_GAIN}"
-        )
+        raise ControlArgument(f"{NO_STATE.format('a gain matrix K')}. {OUTPUT_GAIN}")
     elif said.integral_action is None:
         said = said.completed(on_loss="zero")  # the rule of the MARE
 

@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 
 from .._util import Array
 from ..linalg import even_norms
-from ..loops import ClosedLoop, Controller, PerturbedPlant
-from .sensitivity import frequencies, peak_sensitivity, response
+from ..loops import ClosedLoop, Controller, PerturbedPlant, frequency_response
+from .sensitivity import frequencies, peak_sensitivity
 
 # The gains that are tried, upward, and their reciprocals downward. Past the last there is no limit.
 _GAINS = np.cumprod([1.1] * 7 + [1.3] * 6 + [2.0] * 7 + [10.0] * 3)
@@ -50,10 +50,8 @@ class Boundary:
     def of(cls, loop: ClosedLoop) -> Self:
         """The loop without noise or loads, and with a gain's integrators inside the controller."""
         setup, network, law = loop.setup, loop.network, loop.controller
-        bare, timed = (
-            replace(setup.model, sums=setup.sums[:0]),
-            network.on_arrival or network.mid_step,
-        )
+        bare = replace(setup.model, sums=setup.sums[:0])
+        timed = network.on_arrival or network.mid_step
         plant = bare.plant(setup.dt, None, None, timed, None, setup.assumptions.multiplicative)
         quiet = replace(setup, plant=plant, sensor_noise=0 * setup.sensor_noise, weight=None)
         if setup.reads != "state":
@@ -71,7 +69,8 @@ class Boundary:
 
     def gain(self, sides: Array | int, most: float = np.inf) -> End:
         """The first f, within ``most``, at which the loop is not stable with gains of f**sides."""
-        critical = np.log(self._critical_gains) * np.mean(sides)
+        loci = self._crossings(np.sin(np.angle(self._response[1])))[1].real
+        critical = -np.log(loci[loci > 1 / _GAINS[-1]]) * np.mean(sides)
         logarithms = _with_midpoints(np.log(_GAINS), critical[critical > 0])
         margin = cache(lambda factor: self.perturbed(factor ** np.asarray(sides), 0).margin())
         points = itertools.takewhile(
@@ -166,19 +165,14 @@ class Boundary:
         left, values, right = np.linalg.svd(closed - opened)
         rank = max(np.sum(values > 1e-13 * values[0]), 1)
         omega = frequencies(np.concatenate([np.linalg.eigvals(opened), np.linalg.eigvals(closed)]))
-        loci = response(opened, left[:, :rank] * values[:rank], right[:rank], omega)
-        return omega, np.linalg.eigvals(loci)
+        B, C = left[:, :rank] * values[:rank], right[:rank]
+        return omega, np.linalg.eigvals(frequency_response(opened, B, C, np.exp(1j * omega)))
 
     def _crossings(self, distance: Array) -> tuple[Array, Array]:
         """The frequencies at which this distance of some locus changes sign, and that locus."""
         omega, loci = self._response
         at = np.flatnonzero(np.diff(np.sum(distance > 0, axis=1)))
         return omega[at], loci[at, np.abs(distance[at]).argmin(axis=1)]
-
-    @cached_property
-    def _critical_gains(self) -> Array:
-        loci = self._crossings(np.sin(np.angle(self._response[1])))[1].real
-        return 1 / loci[loci > 1 / _GAINS[-1]]
 
     def _delays(self, gain: float) -> Iterator[float]:
         """The delays to try, in order."""

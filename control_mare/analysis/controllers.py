@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import control as ct
+import numpy as np
 from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 from numpy.typing import ArrayLike
 
@@ -15,7 +16,9 @@ from ..learn import QLearnResult
 from ..loops import (
     Controller,
     Design,
+    GainSchedule,
     LossyController,
+    NonlinearController,
     Reading,
     Setup,
     TunedDesign,
@@ -39,28 +42,24 @@ def law_of(K: Any) -> Any:
 
 def is_nonlinear(system: Any) -> bool:
     """Whether it is the caller's own nonlinear system. To python-control a linear one is, too."""
-    return isinstance(system, ct.NonlinearIOSystem) and not isinstance(
-        system, ct.StateSpace | Design
-    )
+    linear = isinstance(system, ct.StateSpace | Design)
+    return isinstance(system, ct.NonlinearIOSystem) and not linear
 
 
 def reading_of(K: Any) -> Reading:
     if isinstance(K, LossyController):
         return "innovations"
-    return "outputs" if isinstance(K, ct.InputOutputSystem) or _has_lags(K) else "state"
-
-
-def _has_lags(K: Any) -> bool:
-    return isinstance(K, QLearnResult) and K.lags is not None
+    lagged = isinstance(K, QLearnResult) and K.lags is not None
+    return "outputs" if isinstance(K, ct.InputOutputSystem) or lagged else "state"
 
 
 def check_controller(setup: Setup, K: Any) -> Controller:
     """The matrices of K, which must fit the plant's signals and its sample time."""
-    model, sys, K = setup.model, setup.model.sys, law_of(K)
+    sys, K = setup.model.sys, law_of(K)
     if isinstance(K, QLearnResult):
         law, p = K.controller(), sys.noutputs
-        _require_rate(setup.dt if model.continuous else sys.dt, law.dt, _LOGGED_PERIOD)
-        if _has_lags(K):
+        _require_rate(setup.dt if setup.model.continuous else sys.dt, law.dt, _LOGGED_PERIOD)
+        if K.lags is not None:
             _require_signals(setup, law.input_labels[: -law.noutputs], law.output_labels)
             if setup.network.skips:
                 raise ControlNotImplemented(
@@ -68,21 +67,15 @@ def check_controller(setup: Setup, K: Any) -> Controller:
                     "sensor_on_loss='hold'"
                 )
             return Controller(law.A, law.B[:, :p], law.C, law.D[:, :p], law.B[:, p:])
-    if isinstance(K, LossyController):
-        return _predictor(setup, K)
-    if isinstance(K, ct.StateSpace | ct.TransferFunction):
-        return _linear_system(setup, K)
+    if isinstance(K, ct.NonlinearIOSystem | ct.TransferFunction):
+        return _system(setup, K)
+    if isinstance(K, MareRecursion):
+        return GainSchedule(**vars(Controller.gain(_state_gain(setup, K.G[0]))), gains=K.G)
     if isinstance(K, MareResult | Design):
         labels: Labels = getattr(K, "_labels", Labels())
         _require_order("states", labels.states, sys.state_labels)
         _require_order("inputs", labels.inputs, sys.input_labels)
         K = K.G if isinstance(K, MareResult) else K[0]  # type: ignore[index]
-    elif is_nonlinear(K) or isinstance(K, MareRecursion):
-        raise ControlArgument(
-            "K must be linear, and the same in every step, for an exact analysis; got "
-            f"{checks.describe(K)}. lossy_response can simulate it. To linearize a nonlinear K, "
-            "use control.linearize(K, x0, u0)"
-        )
     elif isinstance(K, ct.InputOutputSystem) or hasattr(K, "_fields"):
         raise ControlArgument(
             "K must be a gain matrix, a StateSpace, a TransferFunction, or a result of mare, "
@@ -91,28 +84,20 @@ def check_controller(setup: Setup, K: Any) -> Controller:
     return Controller.gain(_state_gain(setup, K))
 
 
-def _predictor(setup: Setup, K: LossyController) -> Controller:
-    measurements = K.input_labels[: K.L.shape[1]]
-    _require_signals(setup, measurements, K.output_labels)
+def _system(setup: Setup, K: ct.NonlinearIOSystem | ct.TransferFunction) -> Controller:
+    reads = K.input_labels[: K.L.shape[1]] if isinstance(K, LossyController) else K.input_labels
+    _require_signals(setup, reads, K.output_labels)
     _require_rate(setup.dt, K.dt)
-    if (given := setup.assumptions.on_loss) != (own := K.assumptions["on_loss"]):
-        raise ControlNotImplemented(
-            f"K rebuilds the applied input for on_loss={own!r}; got {given!r}. Leave on_loss out, "
-            f"or design K with lossy_lqg(..., on_loss={given!r})"
-        )
-    return K._predictor
-
-
-def _linear_system(setup: Setup, K: ct.StateSpace | ct.TransferFunction) -> Controller:
-    sys = setup.model.sys
-    if K.ninputs != sys.noutputs and any("_applied" in label for label in K.input_labels):
-        raise ControlDimension(
-            f"K must be a controller for {sys.noutputs} outputs and {sys.ninputs} inputs; got a "
-            "learned law, which also reads the applied inputs. Pass the result of mare_qlearn "
-            "itself, in place of its controller()"
-        )
-    _require_signals(setup, K.input_labels, K.output_labels)
-    _require_rate(setup.dt, K.dt)
+    if isinstance(K, LossyController):
+        if (given := setup.assumptions.on_loss) != (own := K.assumptions["on_loss"]):
+            raise ControlNotImplemented(
+                f"K rebuilds the applied input for on_loss={own!r}; got {given!r}. Leave on_loss "
+                f"out, or design K with lossy_lqg(..., on_loss={given!r})"
+            )
+        return K._predictor
+    if is_nonlinear(K):
+        sizes = Controller.of(np.zeros((K.nstates + K.noutputs, K.nstates + K.ninputs)), K.noutputs)
+        return NonlinearController(**vars(sizes), system=K)
     law = realization("K", K, state_shows=False)
     A, B, C, D = (checks.real_array("K", M) for M in (law.A, law.B, law.C, law.D))
     return Controller(A, B, -C, -D)
@@ -143,6 +128,11 @@ def _state_gain(setup: Setup, K: Any) -> Array:
 
 def require_discrete(K: Any, dt: float | None) -> None:
     """Show how to sample a continuous K. `control.c2d` fails on an improper one as it is."""
+    if is_nonlinear(K) and not K.dt and (K.nstates or K.dt is not None):
+        raise ControlArgument(
+            f"K must be a discrete-time system; got a nonlinear one with dt={K.dt}. Write its "
+            "update for one step, and give nlsys dt="
+        )
     if not (isinstance(K, ct.StateSpace | ct.TransferFunction) and K.isctime(strict=True)):
         return
     step, law, note = f"{dt!r}" if dt else "dt", "K", ""
@@ -164,9 +154,12 @@ def _require_signals(setup: Setup, reads: Sequence[str], drives: Sequence[str]) 
     if network.on_loss.planned and len(drives) != network.commands:
         raise _not_a_plan(setup, f"{len(drives)}")
     if (len(reads), len(drives)) != (sys.noutputs, network.commands):
+        advice = "It reads the outputs, as one from lossy_lqg does"
+        if any("_applied" in name for name in reads):  # as a learned law does
+            advice = "Pass the result of mare_qlearn itself, in place of its controller()"
         raise ControlDimension(
             f"K must be a controller for {sys.noutputs} outputs and {sys.ninputs} inputs; got one "
-            f"for {len(reads)} and {len(drives)}. It reads the outputs, as one from lossy_lqg does"
+            f"for {len(reads)} and {len(drives)}. {advice}"
         )
     _require_order("outputs", reads, sys.output_labels)
     _require_order("inputs", drives, sys.input_labels)

@@ -6,10 +6,9 @@ from scipy.optimize import minimize_scalar
 from .._util import Array
 from ..linalg import even_norms
 from ..links import Channel
-from ..loops import ClosedLoop, stacked
+from ..loops import ClosedLoop, frequency_response, stacked
 
 _FREQUENCIES = 600
-_BATCH = 1e7  # entries of the matrices that are solved with at once
 
 
 def frequencies(poles: Array) -> Array:
@@ -21,13 +20,6 @@ def frequencies(poles: Array) -> Array:
     return omega[(omega > 0) & (omega < np.pi)]
 
 
-def response(A: Array, B: Array, C: Array, omega: Array) -> Array:
-    """C (zI - A)^-1 B at each of these frequencies."""
-    batches = np.array_split(omega, 1 + int(len(omega) * A.size // _BATCH))
-    shifts = (np.exp(1j * batch)[:, None, None] * np.eye(len(A)) for batch in batches)
-    return np.concatenate([C @ np.linalg.solve(shift - A, B[None]) for shift in shifts])
-
-
 def peak_sensitivity(loop: ClosedLoop) -> float:
     """The largest singular value of (I + KP)^-1 at any frequency, or inf if that is unstable."""
     A, B, C = _from_a_probe(loop)
@@ -35,14 +27,13 @@ def peak_sensitivity(loop: ClosedLoop) -> float:
         return np.inf
 
     def sizes(omega: Array) -> Array:
-        return np.linalg.norm(np.eye(len(C)) + response(A, B, C, omega), 2, axis=(1, 2))
+        S = np.eye(len(C)) + frequency_response(A, B, C, np.exp(1j * omega))
+        return np.linalg.norm(S, 2, axis=(1, 2))
 
     omega = np.r_[0, frequencies(poles), np.pi]
     at = (found := sizes(omega)).argmax()
-    low, high = omega[max(at - 1, 0)], omega[min(at + 1, len(omega) - 1)]
-    refined = minimize_scalar(
-        lambda share: -sizes(np.array([low + share * (high - low)])).item(), bounds=(0, 1)
-    )
+    low, width = omega[max(at - 1, 0)], np.ptp(omega[max(at - 1, 0) : at + 2], keepdims=True)
+    refined = minimize_scalar(lambda share: -sizes(low + share * width).item(), bounds=(0, 1))
     return float(max(found[at], -refined.fun))
 
 

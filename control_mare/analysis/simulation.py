@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 from typing import Any
 
@@ -12,14 +13,15 @@ from numpy.typing import ArrayLike
 
 from .._util import Array, calls, checks, reporter, warn
 from ..links import Bundle, Channel, Link, arrival_flags
-from ..loops import HOLD, Assumptions, Criterion, Network, OnLoss, Setup
+from ..loops import HOLD, Assumptions, ClosedLoop, Criterion, Network, NonlinearPlant, OnLoss, Setup
 from ..solve import MareRecursion
-from .controllers import AnyController
+from .arguments import check_loop
+from .controllers import AnyController, is_nonlinear
 from .response import LossyResponse
-from .simulated import check_simulated
 from .trials import Experiment
 
 _MOST_NUMBERS = 5e8  # 4 GB
+_SIZES = "inputs", "outputs", "states"
 
 
 @calls.with_a_system
@@ -124,17 +126,23 @@ def lossy_response(
     [1.0, 0.5, 1.0, 0.5]
     """
     said, noises = Assumptions.among(locals()), Criterion(QN=QN, RN=RN, G=G)
-    loop = run = check_simulated(sys, K, gamma, said, noises, initial_state)
+    for (name, system), kind in itertools.product([("sys", sys), ("K", K)], _SIZES):
+        if is_nonlinear(system) and getattr(system, f"n{kind}") is None:
+            raise ControlArgument(f"{name} must say how many {kind} it has. Give nlsys {kind}=")
+    x0 = checks.real_array("initial_state", initial_state)
+    if is_nonlinear(sys):
+        loop = _with_nonlinear(sys, check_loop(_linearized(sys, x0), K, gamma, said, noises), QN, G)
+    else:
+        loop = check_loop(sys, K, gamma, said, noises)
     setup, link, n, m = loop.setup, loop.network.gamma, *loop.plant.B.shape
     time, trials = _time_grid(timepts, setup.dt), checks.count("trials", trials)
     if isinstance(K, MareRecursion) and len(time) > len(K.G) + 1:
         raise ValueError(f"timepts must end within the {len(K.G)} steps of K; got {len(time) - 1}")
-    random, x0 = checks.generator(rng), checks.real_array("initial_state", initial_state)
     if x0.any():
         setup.model.require_known_state("initial_state")
     x0 = checks.vector("initial_state", x0, n if x0.size == n else setup.model.sys.nstates)
 
-    replayed = None
+    run, replayed, random = loop, None, checks.generator(rng)
     if arrivals is not None:
         replayed = _replay(setup, arrivals, trials, len(time))
         # Any link that loses at random has a receiver that follows flags. At this rate and growth
@@ -166,6 +174,28 @@ def lossy_response(
     if not np.isfinite(response.x).all():
         warn("the state overflowed in some trials: the loop is unstable")
     return response
+
+
+def _linearized(sys: ct.NonlinearIOSystem, x0: Array) -> ct.StateSpace:
+    """At the initial state, with no input. It stands in for the plant while the loop is checked."""
+    x0 = checks.vector("initial_state", x0.ravel()[: sys.nstates] if x0.ndim else x0, sys.nstates)
+    with np.errstate(all="ignore"):
+        linear = sys.linearize(x0, np.zeros(sys.ninputs), name=sys.name, copy_names=True)
+    if not all(np.isfinite(M).all() for M in (linear.A, linear.B, linear.C, linear.D)):
+        raise ValueError(f"sys must be finite around initial_state, with no input; got {x0}")
+    return linear
+
+
+def _with_nonlinear(sys: ct.NonlinearIOSystem, loop: ClosedLoop, QN: Any, G: Any) -> ClosedLoop:
+    if loop.network.mid_step and not loop.setup.model.continuous:
+        raise ControlArgument(
+            "sys must be in continuous time for an input that changes between two samples; got a "
+            "discrete nonlinear one. Pass timing='clock', and a dead_time of whole steps"
+        )
+    checks.unused("with a nonlinear sys", multiplicative=loop.setup.assumptions.multiplicative)
+    G = None if G is None else checks.matrix("G", G, sys.nstates)
+    QN, exact = None if QN is None else checks.square_matrix("QN", QN), loop.setup.reads == "state"
+    return loop.with_plant(NonlinearPlant.of(loop.plant, system=sys, reads_state=exact, QN=QN, G=G))
 
 
 def _limits(limits: Any, inputs: int) -> tuple[Array, Array]:

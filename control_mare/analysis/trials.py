@@ -68,7 +68,7 @@ class Experiment:
             white = random.standard_normal((setup.noises + len(plant.multiplicative), trials))
             noise, varied = white[: setup.noises], white[setup.noises :]
             links = every._replace(arrivals=arrivals, timed=every.timed[now], fluctuations=varied)
-            outside = Outside(self.reference[:, [at]], self.disturbance[:, [at]], 0.0, self.limits)
+            outside = Outside(self.reference[:, [at]], self.disturbance[:, [at]], self.limits)
             if isinstance(plant, NonlinearPlant):
                 setup = replace(setup, plant=replace(plant, time=self.time[at], spare=spare))
             step = Step(setup, loop.controller.at(k, self.time[at]), z, noise, links, outside)
@@ -105,7 +105,11 @@ class Experiment:
             yield np.tensordot(shares, Z.diagonal(0, 2, 3)[..., :n], 2)
             if law is not (law := loop.controller.at(k, self.time[k])):
                 step = replace(loop, controller=law).step(loop.network.kinds, driven=True)
-                M = step.next_z.matrices().part(slice(None), slice(-loop.network.commands)).T
+                M = (
+                    step.next_z.matrices()
+                    .part(slice(None), slice(order + len(noises) + len(given)))
+                    .T
+                )
             # The moments of what goes into the step: the state, the noise and the given signals.
             v = np.zeros((*shares.shape, M.mean.shape[-2]))
             v[..., :order], v[..., -len(given) :] = chain.expected(mean), given

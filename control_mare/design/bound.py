@@ -104,7 +104,7 @@ def least_cost(setup: Setup, criterion: Criterion) -> float:
         raise ControlNotImplemented(
             "the least cost is known only for one packet with all the signals. Pass one link"
         )
-    if network.on_arrival and link.late and not in_time and not link.whole_steps:
+    if network.on_arrival and link.late and not in_time and not link.only.whole_steps:
         raise ControlNotImplemented(
             "on arrival the least cost needs the continuous plant. Pass that, or timing='clock'"
         )

@@ -7,6 +7,7 @@ import numpy as np
 from .._util import EPS, Array, distinct
 
 LOST = -1  # the delay of a packet that does not come
+MOST_DELAY = 10**9  # steps; more is a wrong unit
 SAME_MOMENT = 1e-9  # steps; sums of latencies that differ by less differ by rounding
 _SAME_RATIO = 1e-6  # ratios of periods that differ by less, relatively, differ by rounding
 _MOST_USES = 4  # of each packet, so that all count equally; the work grows by this factor

@@ -71,9 +71,5 @@ class Bundle:
         return all(channel.perfect for channel in self.channels)
 
     @property
-    def whole_steps(self) -> bool:
-        return all(channel.whole_steps for channel in self.channels)
-
-    @property
     def traces(self) -> list[Channel]:
         return [channel for channel in self.channels if channel.schedule is not None]

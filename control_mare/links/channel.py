@@ -118,14 +118,9 @@ class Channel:
         return bool((delays == np.ceil(delays)).all())
 
     @cached_property
-    def ages(self) -> Array:
-        """For each of the arrivals, the whole steps since it was sent."""
-        return np.floor(self.arrivals).astype(int)
-
-    @cached_property
     def offsets(self) -> Array:
         """For each of the arrivals, the share of the step that has gone by when it comes."""
-        return self.arrivals - self.ages
+        return self.arrivals % 1
 
     @property
     def newest(self) -> Array:
@@ -134,7 +129,7 @@ class Channel:
 
     @cached_property
     def longest_delay(self) -> int:
-        return int(self.ages.max())
+        return int(self.arrivals.max())
 
     @property
     def median_latency(self) -> float:

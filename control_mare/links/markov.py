@@ -14,16 +14,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._util import Array, checks, plotting, read_only
+from .._util import Array, Picture, checks, read_only
 from ..jump import Chain
-from .arrivals import LOST, snapped
+from .arrivals import LOST, MOST_DELAY, snapped
 from .channel import Channel, LinkModel
 from .fit import MOST_STATES, PARTS, counted
-from .pictures import plot_link
+from .pictures import draw_link
 from .trace import SAME_PERIOD, PacketTrace, as_trace
 
 _ROW_SUM = 1e-6  # how far a row of probabilities may add up from 1, as in single precision
-_LONGEST_DELAY = 10**9
 
 
 class MarkovLink(LinkModel):
@@ -55,10 +54,11 @@ class MarkovLink(LinkModel):
         self._transition = _check_transition(transition)
         self._delays = _check_delays(delays, len(self._transition))
         self._dt = None if dt is None else checks.positive("dt", dt)
-        self._recurrent = _recurrent_states(self._transition)
-        if (self._delays[self._recurrent] == LOST).all():
+        recurrent = _recurrent_states(self._transition)  # which alone count in the long run
+        self._chain = Chain.of(self._transition[np.ix_(recurrent, recurrent)])
+        self._recurring = self._delays[recurrent]
+        if (self._recurring == LOST).all():
             raise ValueError("delays must have a packet in a state that recurs; got None in all")
-        self._chain = Chain.of(self._transition[np.ix_(self._recurrent, self._recurrent)])
         self._record: Array | None = None  # the delays that it was fitted to, step by step
         self._trace: Channel | None = None  # where those came from, to fit it again
 
@@ -124,13 +124,13 @@ class MarkovLink(LinkModel):
     @property
     def gamma(self) -> float:
         """The long-run share of steps with a new packet."""
-        lost = self._delays[self._recurrent] == LOST
+        lost = self._recurring == LOST
         return float(self._chain.stationary[~lost].sum()) if lost.any() else 1.0
 
     @cached_property
     def _longest_outage(self) -> float:
         """The most steps in a row without a packet."""
-        lost = np.flatnonzero(self._delays[self._recurrent] == LOST)
+        lost = np.flatnonzero(self._recurring == LOST)
         onward, alive = self._chain.transition[lost][:, lost], np.ones(len(lost), dtype=bool)
         for steps in range(len(lost) + 1):
             if not alive.any():
@@ -151,33 +151,21 @@ class MarkovLink(LinkModel):
 
         Parameters
         ----------
-        *fmt : str, optional
-            A format string such as ``"r--"``, as in `control.time_response_plot`.
         trace : PacketTrace or array_like, optional
             A trace or arrival flags to compare with. The default is what the link was fitted to.
         ax : Axes or array_like of Axes, optional
-            One for the outages alone, or two.
-        label : str, optional
-            A prefix for the legend's entries.
-        title : str, optional
-            The title.
-        **kwargs
-            Properties of the main lines, such as ``color`` and ``linestyle``.
-
-        Returns
-        -------
-        ControlPlot
-            The lines, the axes and the figure. In each panel the link's line comes first.
+            One for the outages alone, or two. In each panel the link's line comes first.
+        *fmt, label, title, **kwargs
+            As in every plot; see :doc:`/conventions`.
         """
-        style = plotting.line_style(fmt, kwargs)
-        record = self._record
+        picture, delays, record = Picture(fmt, ax, label, kwargs), self._recurring, self._record
         if trace is not None:
             channel = as_trace("trace", trace)._channel("trace", 1, self._dt)
             record = (channel if (self._delays % 1).any() else channel.on_the_clock()).newest
-        delays = self._delays[self._recurrent]
         if record is not None and (record % 1).any():  # both are counted by the quarter of a step
             delays, record = (np.floor(PARTS * values) / PARTS for values in (delays, record))
-        return plot_link(self._chain, delays, record, ax, label, title, style)
+        draw_link(picture, self._chain, delays, record)
+        return picture.finish(title)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -195,10 +183,8 @@ class MarkovLink(LinkModel):
         parts = [f"{len(self._delays)} states", f"gamma = {self.gamma:.4g}"]
         parts += [] if self._dt is None else [f"dt = {self._dt:.6g}"]
         parts += [f"delays of {least:.10g} to {most:.10g} steps"] if delays.any() else []
-        parts += [
-            f"covers outages {f'up to {outage} step(s)' if outage < np.inf else 'of any length'}"
-        ]
-        return f"<MarkovLink: {', '.join(parts)}>"
+        lengths = f"up to {outage} step(s)" if outage < np.inf else "of any length"
+        return f"<MarkovLink: {', '.join(parts)}, covers outages {lengths}>"
 
     def _channel(self, name: str, signals: int, dt: float | None) -> Channel:
         # Delays are counted in steps of exactly dt. Losses bear the jitter of a logged period.
@@ -208,8 +194,7 @@ class MarkovLink(LinkModel):
                 f"{name} must have the plant's sample time {dt:g}; got a link with "
                 f"dt = {self._dt:.10g}. Fit it with MarkovLink.from_trace(trace, dt={dt:g})"
             )
-        delays = self._delays[self._recurrent]
-        return Channel.bernoulli(1.0, signals).following(self._chain, delays, self._trace)
+        return Channel.bernoulli(1.0, signals).following(self._chain, self._recurring, self._trace)
 
 
 def _check_transition(transition: Any) -> Array:
@@ -217,9 +202,8 @@ def _check_transition(transition: Any) -> Array:
     if len(P) > MOST_STATES:
         raise ValueError(f"transition must have at most {MOST_STATES} states; got {len(P)}")
     if P.min() < 0 or P.max() > 1 + _ROW_SUM:
-        raise ValueError(
-            f"transition must hold probabilities; got {P.min() if P.min() < 0 else P.max():g}"
-        )
+        got = P.min() if P.min() < 0 else P.max()
+        raise ValueError(f"transition must hold probabilities; got {got:g}")
     sums = P.sum(axis=1)
     if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > _ROW_SUM:
         hint = ". Its columns do, so transpose it" if np.allclose(P.sum(axis=0), 1) else ""
@@ -236,16 +220,15 @@ def _check_delays(delays: Any, states: int) -> Array:
             f"delays must be a sequence; got {checks.describe(delays)}. List them in the order of "
             "the states, as in MarkovLink(transition, [0, None])"
         )
-    delays = list(delays)
-    if len(delays) != states:
+    if (count := len(delays := list(delays))) != states:
         raise ControlDimension(
-            f"delays must have an entry for each of {states} states; got {len(delays)}"
+            f"delays must have an entry for each of {states} states; got {count}"
         )
     for i, delay in enumerate(delays):
         wanted = f"delays[{i}] must be a number of steps, 0 or more, or None for a loss"
         if isinstance(delay, bool) or not isinstance(delay, numbers.Real | None):
             raise ControlArgument(f"{wanted}; got {checks.describe(delay)}")
-        if delay is not None and not 0 <= float(delay) <= _LONGEST_DELAY:
+        if delay is not None and not 0 <= float(delay) <= MOST_DELAY:
             raise ValueError(f"{wanted}; got {delay}")
     return snapped(np.array([LOST if delay is None else float(delay) for delay in delays]))
 

@@ -12,12 +12,14 @@ from control.exception import ControlArgument, ControlDimension, ControlNotImple
 from numpy.typing import ArrayLike
 
 from .._util import Array, DataError, checks, read_only
+from .arrivals import LOST
 from .bundle import Bundle
-from .channel import LOST, Channel, LinkModel
+from .channel import Channel, LinkModel
 from .fit_checks import check_two_states
 from .markov import MarkovLink
 from .trace import PacketTrace, flag_sequence
 
+_Single = PacketTrace | MarkovLink  # the links that may stand side by side
 _MOST_LAPS = 10  # of the longest trace, in a repetition of several; the work grows by this factor
 
 
@@ -52,16 +54,13 @@ class IndependentLinks(LinkModel):
     def __init__(
         self, gammas: ArrayLike | Sequence[Any], *, groups: ArrayLike | None = None
     ) -> None:
-        listed = isinstance(gammas, list | tuple) and any(
-            isinstance(one, LinkModel) for one in gammas
-        )
-        rates: Any = gammas if listed else checks.real_array("gammas", gammas)
-        if not listed and (rates.ndim != 1 or rates.size == 0):
-            raise ControlDimension(f"gammas must list one rate per link; got shape {rates.shape}")
-        self._links = tuple(
-            one
-            if isinstance(one, PacketTrace | MarkovLink)
-            else checks.arrival_rate(f"gammas[{i}]", one)
+        rates: Any = gammas
+        if not (isinstance(rates, list | tuple) and any(isinstance(r, LinkModel) for r in rates)):
+            rates = checks.real_array("gammas", gammas)
+            if len(shape := rates.shape) != 1 or rates.size == 0:
+                raise ControlDimension(f"gammas must list one rate per link; got shape {shape}")
+        self._links: tuple[Any, ...] = tuple(
+            one if isinstance(one, _Single) else checks.arrival_rate(f"gammas[{i}]", one)
             for i, one in enumerate(rates)
         )
         if all(any(isinstance(one, kind) for one in rates) for kind in (PacketTrace, MarkovLink)):
@@ -82,12 +81,8 @@ class IndependentLinks(LinkModel):
     @property
     def gammas(self) -> Array:
         """The arrival rate of each link."""
-        rates = [
-            one.arrivals(np.inf).mean()
-            if isinstance(one, PacketTrace)
-            else getattr(one, "gamma", one)
-            for one in self._links
-        ]
+        rates = [getattr(one, "gamma", one) for one in self._links]
+        rates = [r.arrivals(np.inf).mean() if isinstance(r, PacketTrace) else r for r in rates]
         return read_only(np.array(rates))
 
     @property
@@ -120,15 +115,10 @@ class IndependentLinks(LinkModel):
             )
         if not any(isinstance(one, LinkModel) for one in self._links):
             return Bundle.of(Channel(self.gammas[self.groups], self.groups, split=True))
-        channels = [
-            replace(
-                as_channel(
-                    f"{name}[{i}]", one, self._groups.count(i), dt or self.period, exact=True
-                ),
-                split=True,
-            )
-            for i, one in enumerate(self._links)
-        ]
+        channels = []
+        for i, link in enumerate(self._links):
+            own = as_bundle(f"{name}[{i}]", link, self._groups.count(i), dt or self.period).only
+            channels.append(replace(own, split=True))
         lengths = [channel.length for channel in channels]
         if math.lcm(*lengths) > _MOST_LAPS * max(lengths):
             channels = [channel.restarting(max(lengths)) for channel in channels]
@@ -244,7 +234,7 @@ class GilbertElliott(MarkovLink):
             )
         check_two_states(trace)
         link = cls(p_fail=(~after_arrival).mean(), p_recover=after_loss.mean(), dt=period)
-        link._record = np.where(trace, np.int8(0), np.int8(LOST))
+        link._record = np.where(trace, 0, LOST).astype(np.int8)
         return link
 
 

@@ -55,7 +55,7 @@ class Timetable:
         table = cls(channel, Events.of(channel.arrivals), channel.chain, channel.schedule)
         if channel.schedule is not None and channel.longest_delay:
             return table._with_a_short_queue(channel.schedule, planned)
-        spent = planned * (channel.ages - np.min(channel.waits))
+        spent = planned * (table.events.ages - np.min(channel.waits))
         return replace(table, events=table.events._replace(spent=spent))
 
     @property

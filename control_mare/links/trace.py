@@ -5,29 +5,30 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Self
 
-import control as ct
 import numpy as np
 from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
-from .._util import TINY, Array, DataError, checks, plotting, read_only
-from .arrivals import packets_by_step
+from .._util import TINY, Array, DataError, Picture, Plotted, checks, read_only
+from .arrivals import MOST_DELAY, packets_by_step
 from .channel import Channel, LinkModel
-from .pictures import plot_latency
+from .pictures import draw_latency
 
 SAME_PERIOD = 0.02  # a logged period is known no better, relatively, so this is the sample time
 _LONGEST_PERIOD = 1.1  # steps; a log with fewer packets says too little about the steps between
 _ROUNDING = 1e-9  # a latency this close to a whole number of steps, relatively, is that number
 _SINGLE_ROUNDING = 5e-7  # in place of _ROUNDING for single precision: four of its last digits
-_MOST_STEPS = 10**9  # of latency; more is a wrong unit
 
 
-class PacketTrace(LinkModel):
+class PacketTrace(LinkModel, Plotted):
     """The fate of each packet in a log. It is also a link: one that repeats for ever.
 
     A packet counts unless a newer one arrives as early. A receiver on the clock takes it at the
     next sample, so any latency above zero costs a step. A receiver that acts on arrival takes it at
     once. ``trace[a:b]`` is the trace of those packets. See :doc:`/traces`.
+
+    Its plot shows the latency over time, and marks the lost packets along the top. Packet k is
+    drawn at k periods, as a loop meets it, so pauses in sending do not show.
 
     Parameters
     ----------
@@ -69,7 +70,7 @@ class PacketTrace(LinkModel):
 
     @classmethod
     def from_arrivals(cls, flags: ArrayLike, *, period: float | None = None) -> Self:
-        """A trace whose packets are on time or lost.
+        """A trace whose packets are on time or lost, and so have a latency of 0 or inf.
 
         Parameters
         ----------
@@ -77,11 +78,6 @@ class PacketTrace(LinkModel):
             One entry per packet, in order: 1 or True if it arrived, 0 or False if not.
         period : float, optional
             The seconds between packets.
-
-        Returns
-        -------
-        PacketTrace
-            With a latency of 0 or inf.
         """
         return cls(np.where(flag_sequence("flags", flags), 0.0, np.inf), period=period)
 
@@ -114,17 +110,12 @@ class PacketTrace(LinkModel):
         return holder
 
     def arrivals(self, deadline: float) -> Array:
-        """Flags for the packets that came in time, to model a link as "on time or lost".
+        """One flag per packet, for those that came in time, to model a link as "on time or lost".
 
         Parameters
         ----------
         deadline : float
             The longest latency that counts, in seconds. With inf, every packet that came counts.
-
-        Returns
-        -------
-        ndarray of bool
-            One flag per packet.
         """
         deadline = checks.number("deadline", deadline)
         if not deadline >= 0:
@@ -133,53 +124,15 @@ class PacketTrace(LinkModel):
         return np.isfinite(self._latency) & (self._latency <= latest)
 
     def drop_late(self, deadline: float) -> Self:
-        """The trace of a receiver that discards late packets.
+        """The trace of a receiver that discards packets later than ``deadline``, in seconds.
 
-        Parameters
-        ----------
-        deadline : float
-            The longest latency that it accepts, in seconds.
-
-        Returns
-        -------
-        PacketTrace
-            In which later packets are lost, and the others keep their latency.
+        Those packets are lost in it, and the others keep their latency.
         """
         kept = np.where(self.arrivals(deadline), self._latency, np.inf)
         return type(self)(kept, period=self._period)
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot the latency over time, and mark the lost packets along the top.
-
-        Packet k is drawn at k periods, as a loop meets it, so pauses in sending do not show.
-
-        Parameters
-        ----------
-        *fmt : str, optional
-            A format string such as ``"r--"``, as in `control.time_response_plot`.
-        ax : Axes, optional
-            Where to draw.
-        label : str, optional
-            A prefix for the legend's entries.
-        title : str, optional
-            The title.
-        **kwargs
-            Properties of the main lines, such as ``color`` and ``linestyle``.
-
-        Returns
-        -------
-        ControlPlot
-            The lines, the axes and the figure.
-        """
-        style = plotting.line_style(fmt, kwargs)
-        return plot_latency(self._latency, self._period, ax, label, title, style)
+    def _draw(self, picture: Picture) -> None:
+        draw_latency(picture, self._latency, self._period)
 
     def __repr__(self) -> str:
         came = self._latency[np.isfinite(self._latency)]
@@ -191,59 +144,47 @@ class PacketTrace(LinkModel):
         return f"<PacketTrace: {', '.join(parts)}>"
 
     def _channel(self, name: str, signals: int, dt: float | None) -> Channel:
-        stride = self._stride(name, dt)
+        period, stride = self._period, 1.0  # the periods of the log in one step
+        if dt and period and abs(period - dt) > SAME_PERIOD * dt * (1 + _ROUNDING):
+            if period > _LONGEST_PERIOD * dt * (1 + _ROUNDING):
+                raise ValueError(
+                    f"{name} has a packet every {period:g} s, so it cannot show the link at "
+                    f"dt = {dt:g}. Record it at the plant's rate"
+                )
+            stride = dt / period
         logged = packets_by_step(len(self), stride)
-        steps = self._in_steps(name, dt or self._period)[logged]
+        steps = self._in_steps(name, dt or period)[logged]
         if np.isinf(steps).all():
-            raise DataError(
-                f"{name} must show a packet that arrives; got {len(self)} that are lost"
-            )
+            raise DataError(f"{name} must show a packet that arrives; got {len(self)} lost")
         link = replace(Channel.bernoulli(1.0, signals), stride=stride, logged=logged)
         return link.repeating(steps)
 
-    def _stride(self, name: str, dt: float | None) -> float:
-        """The periods of the log in one step."""
-        period = self._period
-        if dt is None or period is None or abs(period - dt) <= SAME_PERIOD * dt * (1 + _ROUNDING):
-            return 1.0
-        if period > _LONGEST_PERIOD * dt * (1 + _ROUNDING):
-            raise ValueError(
-                f"{name} has a packet every {period:g} s, so it cannot show the link at "
-                f"dt = {dt:g}. Record it at the plant's rate"
-            )
-        return dt / period
-
     def _in_steps(self, name: str, dt: float | None) -> Array:
         """Each packet's latency, in steps."""
-        latency = self._latency
-        if dt is None:
-            if latency[np.isfinite(latency)].any():
-                raise ControlArgument(
-                    f"{name} has latencies in seconds, but neither it nor the plant has a sample "
-                    "time. Give dt, or the trace's period"
-                )
-            return latency
-        with np.errstate(all="ignore"):
-            steps = latency / dt
-            whole = np.abs(steps - np.rint(steps)) <= _rounding(latency, dt) * steps
-            steps = np.maximum(np.where(whole, np.rint(steps), steps), TINY * (latency > 0))
-        if (steps[np.isfinite(latency)] > _MOST_STEPS).any():
-            raise ValueError(
-                f"{name} has latencies of over {_MOST_STEPS:.0e} steps; check its unit"
+        latency, came = self._latency, np.isfinite(self._latency)
+        if dt is None and latency[came].any():
+            raise ControlArgument(
+                f"{name} has latencies in seconds, but neither it nor the plant has a sample time. "
+                "Give dt, or the trace's period"
             )
-        return steps
+        with np.errstate(all="ignore"):
+            steps = latency / (dt or 1)
+            whole = np.abs(steps - np.rint(steps)) <= _rounding(latency, dt or 1) * steps
+        if (steps[came] > MOST_DELAY).any():
+            raise ValueError(f"{name} has latencies of over {MOST_DELAY:.0e} steps; check its unit")
+        return np.maximum(np.where(whole, np.rint(steps), steps), TINY * (latency > 0))
 
 
 class LoggedTrace(PacketTrace):
     """One that was read from a log. Its packets are not steps, so it needs its own period."""
 
-    def _stride(self, name: str, dt: float | None) -> float:
+    def _channel(self, name: str, signals: int, dt: float | None) -> Channel:
         if dt is not None and self.period is None:
             raise ControlArgument(
                 f"{name} must have a period to be used at dt = {dt:g}, since that sets how long "
                 "its outages last; got a log that shows none. Pass period= to read_packets"
             )
-        return super()._stride(name, dt)
+        return super()._channel(name, signals, dt)
 
 
 def _rounding(latency: Array, limit: float) -> Array:
@@ -255,9 +196,8 @@ def _rounding(latency: Array, limit: float) -> Array:
     with np.errstate(over="ignore"):
         single = np.float32(limit)
         rounded_limit = float(single) == limit != float(str(single))
-        return np.where(
-            rounded_limit | (latency.astype(np.float32) == latency), _SINGLE_ROUNDING, _ROUNDING
-        )
+        rounded = rounded_limit | (latency.astype(np.float32) == latency)
+    return np.where(rounded, _SINGLE_ROUNDING, _ROUNDING)
 
 
 def as_trace(name: str, trace: Any) -> PacketTrace:

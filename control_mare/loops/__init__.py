@@ -11,14 +11,14 @@ from .controllers import Controller, GainSchedule
 from .designs import Design, LinearController, LossyController, Regulator, TunedDesign
 from .gradient import Gradient, cost_gradient
 from .loop import ClosedLoop
-from .model import Model, System
+from .model import NO_STATE, Model
 from .network import Network, Steps
 from .nonlinear import NonlinearController, NonlinearPlant
 from .perturbed import PerturbedPlant
 from .plant import Plant
-from .realization import realization
+from .realization import frequency_response, realization
 from .receiver import Arrivals, Receiver, joined
-from .rules import HOLD, RULES, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule, rule_in_words
+from .rules import HOLD, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule, rule_in_words
 from .setup import Assumptions, Criterion, Reading, Setup
 from .signal import stacked
 from .step import ALGEBRAIC, Outside, Step

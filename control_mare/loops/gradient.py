@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array, block_diagonal
-from .controllers import Controller
 from .loop import ClosedLoop
 from .network import Steps
 from .receiver import Arrivals
+from .signal import either, stacked, zeros
 
 
 class Gradient(NamedTuple):
@@ -50,24 +50,17 @@ def cost_gradient(loop: ClosedLoop) -> Gradient:
     return Gradient(gradient, 2 * mean(PH @ P) / duration, mean(I @ ZI))
 
 
-def _ports(loop: ClosedLoop) -> tuple[Array, Array, Array]:
-    """M, P and I, each as (outcome, mode, state of the chain).
-
-    They come from one step of the loop, with spare controller states that add to theta's output and
-    record its input.
-    """
-    theta, order = loop.controller.theta, loop.controller.order
-    (rows, columns), spare = theta.shape, sum(theta.shape)
-    extended = np.zeros((rows + spare, columns + spare))
-    own_rows, own_columns = (np.r_[:order, order + spare : size] for size in extended.shape)
-    extended[np.ix_(own_rows, own_columns)] = theta
-    extended[own_rows, order + np.arange(rows)] = 1
-    extended[order + rows + np.arange(columns), own_columns] = 1
-    M = ClosedLoop(loop.setup, Controller.of(extended, rows - order)).matrices(_outcomes(loop)).mean
-    M = M.reshape(-1, *loop.switching.shares.shape, *M.shape[1:])
-    ports = len(loop.plant.A) + order + np.arange(spare)
-    out, into = np.delete(M, ports, axis=-2), np.delete(M, ports, axis=-1)
-    return np.delete(out, ports, axis=-1), out[..., ports[:rows]], into[..., ports[rows:], :]
+def _ports(loop: ClosedLoop) -> list[Array]:
+    """M, P and I, each as (outcome, mode, state of the chain), from one step with probes."""
+    step, given = loop.step(_outcomes(loop), driven=True), loop.order + loop.setup.noises
+    out, into = stacked([step.next_z, step.x, step.values]), stacked([step.memory, step.reading])
+    if loop.network.skips:  # the controller reads only where it runs
+        into = either(step.links.arrivals[-1].came[-1], into, zeros(len(into), into))
+    probes = len(loop.controller.theta)
+    ports = out.mean[..., :given], out.mean[..., -probes:], into.mean[..., :given]
+    return [
+        M.swapaxes(0, 1).reshape(-1, *loop.switching.shares.shape, *M.shape[::2]) for M in ports
+    ]
 
 
 def _outcomes(loop: ClosedLoop) -> Steps:

@@ -111,21 +111,18 @@ class ClosedLoop:
 
     def step(self, links: Steps, driven: bool = False) -> Step:
         """In terms of [z; noise]. If it is driven, the signals from outside are further columns."""
-        setup, inputs = self.setup, self.plant.B.shape[1]
-        sizes = [self.order, setup.noises, setup.references, inputs, self.network.commands]
+        setup, law = self.setup, self.controller
+        sizes = [self.order, setup.noises, setup.references, self.plant.B.shape[1]]
+        sizes += [law.order, len(law.C)]
         columns = np.eye(sum(sizes), sum(sizes if driven else sizes[:2]))
-        z, noise, *outside = parts(Signal.constant(columns, len(links.timed)), sizes)
-        return Step(setup, self.controller, z, noise, links, Outside(*outside))
-
-    def matrices(self, links: Steps) -> RandomMatrix:
-        """From [z; noise] to [next z; x; the input's values], for each of these steps."""
-        step = self.step(links)
-        return stacked([step.next_z, step.x, step.values]).matrices()
+        z, noise, r, load, *probes = parts(Signal.constant(columns, len(links.timed)), sizes)
+        return Step(setup, law, z, noise, links, Outside(r, load, None, *probes))
 
     @cached_property
     def absolute(self) -> RandomMatrix:
         """`matrix`, for the state itself."""
-        *factors, variance = self.matrices(self.network.kinds)
+        step = self.step(self.network.kinds)
+        *factors, variance = stacked([step.next_z, step.x, step.values]).matrices()
         shape = len(self.network.modes[0]), self.network.states
         mean, left, right = (M.reshape(*shape, *M.shape[1:]) for M in factors)
         if self.discount != 1:
@@ -141,7 +138,7 @@ class ClosedLoop:
 
     @cached_property
     def matrix(self) -> RandomMatrix:
-        """The `matrices` of every kind of step, as (mode, state of the chain).
+        """From [z; noise] to [next z; x; the input's values], as (mode, state of the chain).
 
         Under a drifting load, these are deviations from the equilibrium.
         """

@@ -19,6 +19,10 @@ from .realization import OwnState, realization
 
 _DEAD_POLE = 1e-12  # a pole this near zero, or the negative axis, has no logarithm to be trusted
 _LOGARITHM_ERROR = 1e-9  # relative, in the plant that the logarithm gives back
+NO_STATE = (
+    "sys must be a StateSpace, since {} refers to its state; got a TransferFunction. Use "
+    "control.ss to choose the state"
+)
 
 
 class System(NamedTuple):
@@ -57,10 +61,7 @@ class Model:
         if by_outputs := isinstance(sys, ct.TransferFunction):
             for name, value in ("G", G), ("integral_action", integral_action):
                 if value is not None:
-                    raise ControlArgument(
-                        f"sys must be a StateSpace, since {name} refers to its state; got a "
-                        "TransferFunction. Use control.ss to choose the state"
-                    )
+                    raise ControlArgument(NO_STATE.format(name))
             sys = realization("sys", sys)
         own_state, sys = isinstance(sys, OwnState), checks.state_space(sys, continuous=True)
         A, B = checks.plant(sys.A, sys.B)

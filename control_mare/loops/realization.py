@@ -26,6 +26,7 @@ _ON_THE_EDGE = 1e-6  # a pole this near the edge of stability is an integrator o
 _HELD = 1e-3, 1e-4  # the error allowed in a numerator, and in a denominator, which counts for more
 _CROWDED = 3e-10  # from this error on, the state of control.ss costs a loop's moments their digits
 _SCIPY_ZERO = 1e-14  # control.ss has scipy drop a leading coefficient this small, with a warning
+_BATCH = 1e7  # entries of the matrices that are solved with at once
 
 _Matrices = tuple[Array, Array, Array, Array]
 
@@ -41,6 +42,10 @@ class _Entry(NamedTuple):
     den: Array
     poles: Array
     cancelled: list[complex]
+
+    @property
+    def feedthrough(self) -> float:
+        return float(self.num[0]) if len(self.num) == len(self.den) else 0.0
 
 
 def realization(
@@ -72,20 +77,18 @@ def realization(
             )
         entries = [_lowest_terms(*ratio) for ratio in ratios]
         _refuse_hidden_poles(name, entries, not discrete, plant=state_shows)
-        shape, points = (system.noutputs, system.ninputs), _test_points(entries)
         # Integrators crowd too, by as much as the loop is slow: here it is taken as 1 rad/s.
         slow = 1 + (system.dt or 0) * np.exp(1j)
         crowded = discrete and max(*errors, *(_stored(e.den, slow) for e in entries)) > _CROWDED
         as_scipy = siso and state_shows and not (crowded or ct.slycot_check())
         shift = discrete and not as_scipy
-        own = _companion_form(entries[0], shift) if siso else _modal_form(entries, shape)
+        own = _companion_form(entries[0], shift) if siso else _modal_form(entries, system.shape)
         tiny = any(0 < abs(num[0]) <= _SCIPY_ZERO for num, _ in ratios)
         if (state_shows if siso else not tiny) and ct.slycot_check() and not crowded:
             usual = slycot_form(*ratios[0]) if tiny else tuple(ct.ssdata(system))
-            fits = len(usual[0]) == len(own[0]) and _is_faithful(usual, entries, points)
-            if fits and not _leaks(usual, entries, points):
+            if len(usual[0]) == len(own[0]) and _is_faithful(usual, entries, sealed=True):
                 return ct.StateSpace(*usual, system.dt, **labels)
-        if not (siso or _is_faithful(own, entries, points)):
+        if not (siso or _is_faithful(own, entries)):
             raise ConvergenceError(
                 f"double precision cannot tell which poles the entries of {name} share. Pass it "
                 "as a StateSpace"
@@ -170,17 +173,13 @@ def _refuse_hidden_poles(name: str, entries: list[_Entry], continuous: bool, pla
             )
 
 
-def _feedthrough(entry: _Entry) -> float:
-    return float(entry.num[0]) if len(entry.num) == len(entry.den) else 0.0
-
-
 def _companion_form(entry: _Entry, shift: bool) -> _Matrices:
     """The controller canonical form, with the operator z - 1 in place of z in its last states.
 
     Differences keep the digits of poles near z = 1, and delays those of the others. The mix is the
     one in which the denominator's terms cancel least around the unit circle.
     """
-    n, D = len(entry.poles), _feedthrough(entry)
+    n, D = len(entry.poles), entry.feedthrough
     z = np.exp(np.geomspace(1e-7, np.pi, 50) * (0.01 + 1j))[:, None]  # just clear of the poles
 
     def cancellation(shifts: int) -> float:
@@ -235,7 +234,7 @@ def _modal_form(entries: list[_Entry], shape: tuple[int, int]) -> _Matrices:
             B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
         blocks.append((A.real, B.real, C.real))
     As, Bs, Cs = zip(*blocks, strict=True)
-    D = np.reshape([_feedthrough(entry) for entry in entries], shape)
+    D = np.reshape([entry.feedthrough for entry in entries], shape)
     return block_diag(*As), np.vstack(Bs), np.hstack(Cs), D
 
 
@@ -280,36 +279,32 @@ def _ho_kalman(terms: Array, errors: Array) -> tuple[Array, Array, Array]:
     return A, (right * columns)[:, :m], (left * rows)[:p]
 
 
-def _test_points(entries: list[_Entry]) -> Array:
-    """Points at which each pole shows: as far from z = 1, and from s = 0, as that pole is."""
-    poles = np.concatenate([[-1], *(entry.poles for entry in entries)])
+def frequency_response(A: Array, B: Array, C: Array, points: Array) -> Array:
+    """C (zI - A)^-1 B at each of these points z."""
+    batches = np.array_split(points, 1 + int(len(points) * A.size // _BATCH))
+    shifts = (batch[:, None, None] * np.eye(len(A)) for batch in batches)
+    return np.concatenate([C @ np.linalg.solve(shift - A, B[None]) for shift in shifts])
+
+
+def _is_faithful(matrices: _Matrices, entries: list[_Entry], sealed: bool = False) -> bool:
+    """Whether a realization has the entries' frequency response, as far as rounding fixes that.
+
+    It is tested where each pole shows: as far from z = 1, and from s = 0, as that pole is. In a
+    ``sealed`` one, an entry that is zero passes next to nothing of what the weakest other does.
+    """
+    (A, B, C, D), poles = matrices, np.concatenate([[-1], *(entry.poles for entry in entries)])
     points = np.concatenate([1 + np.abs(poles - 1) * np.exp(1j), np.abs(poles) * np.exp(1j)])
-    return points[np.abs(points[:, None] - poles).min(axis=1) > _ON_THE_EDGE * np.abs(points)]
-
-
-def _response(matrices: _Matrices, points: Array) -> Array:
-    """The frequency response, as (entry, point)."""
-    A, B, C, D = matrices
-    states = np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
-    return np.asarray((C @ states + D).reshape(len(points), -1).T)
-
-
-def _leaks(matrices: _Matrices, entries: list[_Entry], points: Array) -> bool:
-    """Whether a realization couples an input to an output where the entry is zero."""
-    gains = np.abs(_response(matrices, points)).max(axis=1)
-    zero = np.array([not entry.num.any() for entry in entries])
-    return bool((gains[zero] > _LEAK * gains[~zero].min(initial=np.inf)).any())
-
-
-def _is_faithful(matrices: _Matrices, entries: list[_Entry], points: Array) -> bool:
-    """Whether a realization has the entries' frequency response, as far as rounding fixes that."""
-    (_, B, C, _), found = matrices, _response(matrices, points)
-    sizes = np.outer(*(np.linalg.norm(M, axis=k) for M, k in ((C, 1), (B, 0)))).ravel()
-    for (num, den, *_), response, size in zip(entries, found, sizes, strict=True):
+    points = points[np.abs(points[:, None] - poles).min(axis=1) > _ON_THE_EDGE * np.abs(points)]
+    found = (frequency_response(A, B, C, points) + D).reshape(len(points), -1).T
+    leaks = _FAITHFUL[0] * np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(B, axis=0)).ravel()
+    if sealed:
+        gains = np.abs(found).max(axis=1)[[entry.num.any() for entry in entries]]
+        leaks = np.minimum(leaks, _LEAK * gains.min(initial=np.inf))
+    for (num, den, *_), response, leak in zip(entries, found, leaks, strict=True):
         below = np.polyval(den, points)
         exact = np.polyval(num, points) / below
         vague = np.max(_rounding(den, points) / np.abs(below))
         allowed = np.clip(vague, *_FAITHFUL) * (np.abs(exact) + np.median(np.abs(exact)))
-        if not (np.abs(response - exact) <= (allowed if num.any() else _FAITHFUL[0] * size)).all():
+        if not (np.abs(response - exact) <= (allowed if num.any() else leak)).all():
             return False
     return True

@@ -24,8 +24,10 @@ class Outside(NamedTuple):
 
     reference: Value
     disturbance: Value  # which is added to the input
-    probe: Value = 0.0  # which is added to the command, to measure the sensitivity
     limits: tuple[Array, Array] | None = None  # on the command, at the actuator
+    # Probes that are added to the controller's next memory and to its command, to see their effect.
+    on_memory: Value = 0.0
+    on_command: Value = 0.0
 
 
 @dataclass(eq=False)
@@ -59,6 +61,7 @@ class Step:
                 raise ValueError(ALGEBRAIC)  # which a nonlinear sys or K shows only as it runs
 
         memory = controller.advance(self.memory, self.reading, self._believed())
+        memory = memory + self.outside.on_memory
         if self.setup.network.skips:
             memory = either(self.links.arrivals[-1].came[-1], memory, self.memory)
         line = stacked([self.applied, self.line])[: len(self.line)]
@@ -85,7 +88,7 @@ class Step:
     def _actuate(self) -> None:
         """The command travels to the actuators, and their values through the dead time."""
         actuators, count = self.setup.network.actuators, self.links.applied.values
-        sent, turns, self._actuators = self.command + self.outside.probe, [], []
+        sent, turns, self._actuators = self.command + self.outside.on_command, [], []
         for i, actuator in enumerate(actuators):
             outputs, stored = actuator.receive(self.links.arrivals[i], self.stored[i], sent)
             turns.append((outputs[:1] * count + outputs)[-count:])
