@@ -1,8 +1,8 @@
 """The Sphinx configuration. Nothing here needs a network."""
 
 import inspect
+import re
 import sys
-import typing
 from pathlib import Path
 
 from docutils import nodes
@@ -72,12 +72,13 @@ RESULTS = {"LossyAnalysis", "LossyResponse", "MareResult", "MareSweep", "QLearnR
 
 
 def public_signature(app, what, name, function, options, signature, returns):
-    """Hide a result's constructor, and show an overloaded function's first form."""
+    """Hide a result's constructor, and put a function's first call form in place of ``*args``."""
     if what == "class" and function.__name__ in RESULTS:
         return "", ""
-    if what == "function" and (forms := typing.get_overloads(function)):
-        typed = inspect.signature(forms[0]).parameters.values()
-        return str(inspect.Signature([p.replace(annotation=p.empty) for p in typed])), ""
+    if what == "function" and (form := re.search(r"Call it as ``\w+\((.*?)\)", function.__doc__)):
+        parameters = inspect.signature(function).parameters.values()
+        options = [f"{p.name}={p.default!r}" for p in parameters if p.kind is p.KEYWORD_ONLY]
+        return f"({', '.join([form[1], *['*'] * bool(options), *options])})", ""
 
 
 class Answer(SphinxDirective):

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from scipy.special import stdtrit
 
 from .._util import Array, DataError, Labels, checks, double_precision, suffixed, symmetric, warn
-from ..solve import MareResult, Problem, Solution, assumptions_of, solve
+from ..solve import MareResult, Problem, Solution, solve
 from .bellman import QLearner
 from .diagnostics import LOST_COMMAND, Diagnostics, process_noise
 from .rivals import with_step
@@ -50,7 +50,7 @@ class QLearnResult(MareResult):
     ) -> None:  # fmt: skip
         record = model.fit.regression.record
         labels = Labels(record.state_labels, record.input_labels)
-        super().__init__(solution, labels, assumptions_of(problem, record.dt))
+        super().__init__(solution, labels, record.dt)
         self._model, self._fit, self._fitted = model, model.fit, problem
         self._learner, self._doubts = learner, doubts
         self.estimator, self.lags = (learner or model).estimator, record.lags

@@ -45,7 +45,7 @@ def dare_each(A: Array, B: Array, Q: Array, R: Array, S: Array, method: str | No
 
 def _solve(A: Array, B: Array, Q: Array, R: Array, S: Array, backend: str) -> Array:
     try:
-        if not math.isfinite(norm(A) + norm(B) + norm(Q) + norm(R) + norm(S)):
+        if not math.isfinite(norm(np.concatenate([A, B, Q, R, S], None))):
             raise OverflowError  # LAPACK can hang or print if given that
         X = _slycot(A, B, Q, R, S) if backend == "slycot" else _scipy(A, B, Q, R, S)
     except (ArithmeticError, ValueError) as error:  # slycot's own errors are among these

@@ -49,7 +49,8 @@ def condition_each(M: Array) -> Any:
     root = np.sqrt(np.abs(M.diagonal(0, -2, -1)) + TINY**0.5)
     white = M / root[..., None] / root[..., None, :]
     white[~np.isfinite(white)] = 0
-    values = np.sort(np.abs(np.linalg.eigvalsh(white)))
+    values = dense.eigenvalues_symmetric(white) if M.ndim == 2 else np.linalg.eigvalsh(white)
+    values = np.sort(np.abs(values))
     return values[..., -1] / np.maximum(values[..., 0], EPS**2)
 
 

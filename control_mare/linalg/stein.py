@@ -12,6 +12,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from .._util import EPS, LARGE, Array, finite, norm, symmetric
+from . import dense
 
 # Solving in an eigenbasis loses up to the square of its condition number.
 _CONDITION_LIMIT = 1e4
@@ -171,9 +172,9 @@ def factor_stein(A: Array, careful: bool = False) -> Stein:
     """The quickest factorization that suits A, or the most accurate one."""
     if careful:
         return SchurStein(A)
-    eigenvalues, V = np.linalg.eig(A)
+    eigenvalues, V = dense.eigenvectors(A)
     with suppress(np.linalg.LinAlgError):
-        V_inverse = np.linalg.inv(V)
+        V_inverse = dense.inverse(V)
         if np.abs(V_inverse).max() < _CONDITION_LIMIT:
             return EigenStein(eigenvalues, V, V_inverse)
     return SquaringStein(A, eigenvalues)

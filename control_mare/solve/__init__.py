@@ -15,7 +15,7 @@ from .problem import (
 )
 from .q_function import greedy
 from .recursion import MareRecursion, mare_recursion
-from .result import MareResult, assumptions_of
+from .result import MareResult
 from .solution import Solution
 from .solver import solve
 from .stack import solve_rates, solve_stack

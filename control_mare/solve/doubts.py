@@ -27,9 +27,9 @@ _SINGULAR = 0.3  # a solve with this relative error has no correct digit
 
 def require_proved(verified: Verified, names: Names) -> None:
     """Raise LinAlgError unless the gain is defined, and proved to stabilize."""
-    if not np.all(verified.proved):
+    if not verified.proved:
         raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
-    if not np.all(gain_rounding(verified.step.M) < _SINGULAR):
+    if not np.max(gain_rounding(verified.step.M)) < _SINGULAR:
         raise LinAlgError(
             f"{names.input_weight} is singular to working precision; a larger {names.R} would "
             "cure that"
@@ -39,20 +39,20 @@ def require_proved(verified: Verified, names: Names) -> None:
 def gain_fault(verified: Verified, problem: Problem) -> str | None:
     """Why this gain, although it stabilizes, may not be the optimal one."""
     names = problem.names
-    if not np.all(verified.weight_error < DEGENERATE):
+    if not verified.weight_error < DEGENERATE:
         return (
             f"{names.G} is not determined, since {names.input_weight} cannot be told from "
             f"singular. Make {names.R} larger and positive definite"
         )
     # With a price on every input, only a mode that the cost does not see can stay on the circle.
     regular = positive_definite(problem.R) and problem.has_semidefinite_cost
-    if not (regular or np.all(verified.margin_error < DEGENERATE)):
+    if not (regular or verified.margin_error < DEGENERATE):
         return (
             "a stabilizing solution may not exist: the optimal loop cannot be told from one with "
             "a pole on the unit circle. The usual cause is a singular cost; make "
             f"{names.Q} and {names.R} larger and positive definite"
         )
-    if not np.all(verified.gain_error < _HOPELESS):
+    if not verified.gain_error < _HOPELESS:
         return _gain_error(verified, names)
     return None
 
@@ -60,22 +60,22 @@ def gain_fault(verified: Verified, problem: Problem) -> str | None:
 def accuracy_doubts(verified: Verified, options: Options, problem: Problem) -> list[str]:
     """The warnings that say how many digits are right. Raises if too few are."""
     names = problem.names
-    distance, sensitivity = np.max(verified.error), np.max(verified.sensitivity)
+    distance, sensitivity = verified.error, verified.sensitivity
     error, asked = np.maximum(distance, sensitivity), 10 * options.tol
     if not (distance < max(WRONG, asked) and error < max(_HOPELESS, asked)):
         raise LinAlgError(f"the best {names.X} has an estimated relative error of {error:.1e}")
     limit = max(ERROR_LIMIT, asked)
     doubt = (
         f"{names.X} has an estimated relative error of {error:.1e}, though its residual is "
-        f"{np.max(verified.residual):.1e}"
+        f"{verified.residual:.1e}"
     )
     if sensitivity > ERROR_LIMIT:
         return [f"{doubt}: rounding the data moves it that far. {_usual_causes(problem)}"]
     if distance > limit:
         return [f"{doubt}: algorithm={options.algorithm!r} got no closer"]
-    if not np.all(verified.gain_error <= 10 * limit):
+    if not verified.gain_error <= 10 * limit:
         return [_gain_error(verified, names)]
-    if not np.all(verified.margin_error < DEGENERATE):
+    if not verified.margin_error < DEGENERATE:
         return [
             f"{names.G} stabilizes, but a pole is so near the unit circle that rounding the data "
             f"moves its margin. Give that mode more {names.weight}"
@@ -85,7 +85,7 @@ def accuracy_doubts(verified: Verified, options: Options, problem: Problem) -> l
 
 def _gain_error(verified: Verified, names: Names) -> str:
     return (
-        f"{names.G} has an estimated relative error of {np.max(verified.gain_error):.1e}. The "
+        f"{names.G} has an estimated relative error of {verified.gain_error:.1e}. The "
         f"usual cause is that {names.input_weight} is nearly singular, as with redundant "
         f"{names.input}s and a small {names.R}"
     )

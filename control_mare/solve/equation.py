@@ -26,10 +26,10 @@ class Equation(QFunction, ABC):
         """The caller's [x; u] is ``units`` times ours."""
         *stack, n, size = plant.shape
         self.n, self.plant, self.cost, self.variance, self.units = n, plant, cost, variance, units
-        self.inflation = np.ones(cost.shape)
+        self.inflation, self.identity = np.ones(cost.shape), np.eye(n)
         self.inflation[..., n:, n:] += variance
         self._policy = np.zeros((*stack, size, n))
-        self._policy[..., :n, :] = -np.eye(n)
+        self._policy[..., :n, :] = -self.identity
 
     @abstractmethod
     def solve(self, K: Array, W: Array) -> Array:
@@ -60,7 +60,7 @@ class Equation(QFunction, ABC):
 
     def refined(self, step: Step, dX: Array | None = None) -> Step:
         """A step, or the one that is dX away, with an accurate gain and residual."""
-        return self.wide_step(step.X if dX is None else step.X + dX, correct_gain=True)
+        return self.step(step.X if dX is None else step.X + dX, wide=True)
 
     def roundings(self) -> tuple[Array, Array]:
         """Some draws of one rounding error in each entry of the plant and the cost."""
@@ -94,7 +94,7 @@ class FactoredEquation(Equation):
         K = self._white.gain(self._white.restore_gain(step.K)) if self._white else step.K
         loop = self._problem.jump_loop(K) if K.ndim > 2 else self._problem.loop(K)
         side, Y = loop.certificate(
-            scales[..., None] * np.eye(self.n), nearby=self._loop, guess=guess
+            scales[..., None] * self.identity, nearby=self._loop, guess=guess
         )
         return Y, np.bool_(side > 0)
 

@@ -68,7 +68,7 @@ class Hewer(Equation):
         return self.triangle.unpack(y.transpose(-1, *range(y.ndim - 1)))
 
     def certify(self, step: Step, scales: Array, guess: Array | None = None) -> tuple[Array, Any]:
-        (Y,) = self.solve(step.K, scales[None, ..., None] * np.eye(self.n))
+        (Y,) = self.solve(step.K, scales[None, ..., None] * self.identity)
         loop = RandomMatrix(step.Abar, self.plant[..., self.n :], step.K, self.variance)
         return Y, proves_stable(loop, Y, scales)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._util import Labels, calls, checks, warn
 from .options import Options
 from .problem import Problem, check_channel, with_noise_and_discount
-from .result import MareResult, assumptions_of
+from .result import MareResult
 from .stack import solve_stack
 from .stack_checks import check_plants, check_problems
 
@@ -124,4 +124,4 @@ def mare(
     problem = with_noise_and_discount(problem, discount, multiplicative)
     solution = solve_stack(problem, Options.check(m, algorithm, omega0, tol, maxiter, method))
     warn(*solution.doubts)
-    return MareResult(solution, Labels.of(sys), assumptions_of(problem, getattr(sys, "dt", None)))
+    return MareResult(solution, Labels.of(sys), getattr(sys, "dt", None))

@@ -160,7 +160,7 @@ class Problem(QFunction):
     def recompute_precisely(self, step: Step) -> Step:
         """A step with its gain and its residual freed of the rounding in forming them."""
         if step.X.ndim > 2:
-            return self.wide_step(step.X, correct_gain=True)
+            return self.step(step.X, wide=True)
         n, units = len(self.A), Frame.scaling(self.unit(step.X), step.M)
         scaled, X, M = self.in_frame(units), units.states.form(step.X), units.inputs.form(step.M)
         H = precise.exact(scaled.cost)

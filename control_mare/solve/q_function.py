@@ -1,6 +1,7 @@
 """The paper's Q-function and its minimum over the input, which together are a Riccati step."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class QFunction:
 
     def ahead(self, X: Array) -> Array:
         """For each state of the link, the expected cost-to-go at the next step."""
-        if len(self.chain) == 1:
+        if X.ndim == 2 or len(self.chain) == 1:
             return X
         return self.chain.expected(X.swapaxes(0, -3)).swapaxes(0, -3)
 
@@ -56,15 +57,16 @@ class QFunction:
         n = K.shape[-1]
         return self.cost[..., :n, :n] + K.mT @ (omega @ K - 2 * self.cost[..., n:, :n])
 
-    def step(
-        self, X: Array, variance_scale: float = 1.0, dtype: Any = float, correct_gain: bool = False
-    ) -> Step:
+    def step(self, X: Array, variance_scale: float = 1.0, wide: bool = False) -> Step:
         """The minimum of H, with the variance of link and noise multiplied by ``variance_scale``.
 
-        Sums are formed in ``dtype``. ``correct_gain`` adds one step of iterative refinement.
+        A ``wide`` one refines the gain, and has extra digits unless it is too large to do without
+        BLAS.
         """
-        n, plant = X.shape[-1], self.plant.astype(dtype, copy=False)
-        A, B, ahead = plant[..., :n], plant[..., n:], self.ahead(X.astype(dtype, copy=False))
+        n, plant, ahead = X.shape[-1], self.plant, X
+        if wide and n < LARGE:
+            plant, ahead = plant.astype(WIDE), X.astype(WIDE)
+        A, B, ahead = plant[..., :n], plant[..., n:], self.ahead(ahead)
         rows = B.mT @ ahead @ plant + self.cost[..., n:, :]  # [Hux Huu]
         Hux, Huu = rows[..., :n], symmetric(rows[..., n:])
         losses = variance_scale * self.variance * Huu
@@ -73,27 +75,25 @@ class QFunction:
             added = symmetric(rows[..., n:])
             Hux, Huu, losses = Hux + rows[..., :n], Huu + added, losses + self.variance * added
         omega, Huu = self.cost[..., n:, n:] + losses, Huu + losses
-        K = _solve(M := Huu.astype(float), Hux.astype(float))
-        if correct_gain:
-            K = K + _solve(M, (Hux - Huu @ K).astype(float))
+        K = _solve(M := _double(Huu), _double(Hux))
+        if wide:
+            K = K + _solve(M, _double(Hux - Huu @ K))
         # This form is stationary in K, and adds terms where the textbook form subtracts them.
         Abar = A - B @ K
         minimum = Abar.mT @ ahead @ Abar + self.stage_cost(K, omega)
         for term in self.noise:
             closed = term[..., :n] - term[..., n:] @ K
             minimum += variance_scale * closed.mT @ ahead @ closed
-        residual = symmetric((minimum - X).astype(float, copy=False))
-        return Step(X, K, Abar.astype(float, copy=False), omega.astype(float), M, residual)
-
-    def wide_step(self, X: Array, correct_gain: bool = False) -> Step:
-        """The step at X, with extra digits unless the plant is too large to do without BLAS."""
-        return self.step(X, 1.0, WIDE if X.shape[-1] < LARGE else float, correct_gain)
+        return Step(X, K, _double(Abar), _double(omega), M, symmetric(_double(minimum - X)))
 
 
 def greedy(H: Array, m: int) -> tuple[Array, Array]:
     """The textbook minimum of a given H: the gain Huu^-1 Hux, and the cost-to-go that results."""
     K = dense.solve(H[-m:, -m:], H[-m:, :-m]).astype(H.dtype)
     return K, symmetric(H[:-m, :-m] - H[:-m, -m:] @ K)
+
+
+_double = partial(np.asarray, dtype=float)
 
 
 def _solve(M: Array, right: Array) -> Array:

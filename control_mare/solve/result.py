@@ -1,7 +1,6 @@
 """What `mare` returns."""
 
 from collections.abc import Iterator
-from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +9,9 @@ import numpy as np
 from .._util import Array, Labels, Summarized, Table, checks, double_precision, warn
 from ..jump import stability
 from .history import History
-from .problem import Problem
 from .solution import Solution
 from .stack import member, summarize
 from .stack_checks import naming
-
-
-def assumptions_of(problem: Problem, dt: Any) -> dict[str, Any]:
-    """The keywords that describe the loop of the MARE."""
-    noise = checks.pairs(np.array(problem.discounted(1.0).noise))
-    given = {"dt": checks.seconds(dt), "on_loss": "zero", "multiplicative": noise}
-    return {name: value for name, value in given.items() if value}
 
 
 class MareResult(Summarized):
@@ -43,8 +34,8 @@ class MareResult(Summarized):
         The number of outer iterations.
     """
 
-    def __init__(self, solution: Solution, labels: Labels, assumed: dict[str, Any]) -> None:
-        self._solution, self._labels, self._assumed = solution, labels, assumed
+    def __init__(self, solution: Solution, labels: Labels, dt: Any) -> None:
+        self._solution, self._labels, self._dt = solution, labels, checks.seconds(dt)
         self._problem, self._gain = solution.problem.discounted(1.0), solution.gain
         self.X, self.G, self.omega = solution.X, solution.G, solution.omega
         self.residual, self.iterations = solution.residual, solution.iterations
@@ -52,7 +43,9 @@ class MareResult(Summarized):
     @property
     def assumptions(self) -> dict[str, Any]:
         """The keywords that describe the loop of this design, to pass on with ``**``."""
-        return deepcopy(self._assumed)
+        noise = checks.pairs(self._problem.given.discounted(1.0).noise)
+        given = {"dt": self._dt, "on_loss": "zero", "multiplicative": noise}
+        return {name: value for name, value in given.items() if value}
 
     @cached_property
     def L(self) -> Array:

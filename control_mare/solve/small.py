@@ -47,7 +47,7 @@ def solve_small(
             K = hewer.stabilized(K)
         x = hewer.cost_of(K)
     iterates = _iterate(hewer, x, MOST_STEPS)
-    step = hewer.wide_step(hewer.triangle.unpack(iterates[-1]))
+    step = hewer.step(hewer.triangle.unpack(iterates[-1]))
     found = verify(hewer, step, polish=True, limit=_CLEAR)
 
     step, d, e = found.step, row[..., :n], row[..., n:]

@@ -67,7 +67,7 @@ class _Outcome(NamedTuple):
             X, G, omega = cost_from_rest(given, problem, X), packet_gain(given, problem, G), given.R
         else:
             omega = problem.restore_weight(step.omega)
-        figures = np.max(found.residual), len(recorder), np.max(found.amplification)
+        figures = found.residual, len(recorder), found.amplification
         return Solution(X, G, omega, *figures, problem, gain, recorder, doubts)
 
 
@@ -124,7 +124,7 @@ def _general(given: Problem, options: Options, guess: Array | None) -> Solution:
     fault = gain_fault(verified, given)
     if doubts or fault:
         require_stabilizable()
-    if doubts or fault or np.max(verified.amplification) > NEARLY_MARGINAL:
+    if doubts or fault or verified.amplification > NEARLY_MARGINAL:
         require_visible_modes(given)
     if (doubts or fault) and options.is_loose:
         # Far from the solution, the estimates cannot tell a hard problem from an early stop.
@@ -229,5 +229,6 @@ def _verified(
 ) -> _Outcome:
     """The step as an answer, given a loop near its own. Raises LinAlgError if it is none."""
     verified = verify(FactoredEquation(problem, loop), step, polish=polish)
+    verified = verified.worst() if problem.is_coupled else verified
     require_proved(verified, problem.names)
     return _Outcome(problem, verified, recorder)

@@ -38,6 +38,10 @@ class Verified(NamedTuple):
     amplification: Any  # the norm of (I - L)^-1, in X's own units
     rounding: Any  # a bound on the error that arithmetic in double precision leaves
 
+    def worst(self) -> "Verified":
+        """One figure of each kind, for equations that have several members."""
+        return Verified(self.step, self.proved.all(), *map(np.max, self[2:]))
+
 
 class _Change(NamedTuple):
     """First-order changes in a step, with a first axis of cases."""

@@ -55,8 +55,8 @@ def read_delimited(text: str, wanted: Wanted) -> Table:
     cells = body.parsed(commas, wanted)
     for number in cells.index[cells.pop(width).notna()]:
         raise DataError(
-            f"line {number} has {len(body.split(number))} cells where {width} are expected, perhaps "
-            "from decimal commas or spaces in a value. Correct it, or use another separator"
+            f"line {number} has {len(body.split(number))} cells where {width} are expected, "
+            "perhaps from decimal commas or spaces in a value. Correct it, or use another separator"
         )
     gapped = cells.index[cells[least - 1].isna()]
     blank = [number for number in gapped if not body.line(number).strip()]
@@ -74,7 +74,7 @@ def read_delimited(text: str, wanted: Wanted) -> Table:
 
 
 def _without_comments(text: str, first: int, names: list[str], least: int, separator: str) -> str:
-    """With the comments among the rows blank. One that looks like a header stays, as words."""
+    """Blank the comments among the rows. One that looks like a header stays, as words."""
     lines = text.split("\n")
     for i in range(first - 1, len(lines)):
         if COMMENT.match(lines[i].lstrip()):
