@@ -73,10 +73,8 @@ class Boundary:
         critical = -np.log(loci[loci > 1 / _GAINS[-1]]) * np.mean(sides)
         logarithms = _with_midpoints(np.log(_GAINS), critical[critical > 0])
         margin = cache(lambda factor: self.perturbed(factor ** np.asarray(sides), 0).margin())
-        points = itertools.takewhile(
-            lambda factor: factor ** np.min(sides) > _VANISHING or margin(factor),
-            np.exp(np.minimum(logarithms, np.log(most))),
-        )
+        factors, lowest = np.exp(np.minimum(logarithms, np.log(most))), np.min(sides)
+        points = itertools.takewhile(lambda f: f**lowest > _VANISHING or margin(f), factors)
         return _first_change(margin, 1.0, points, _TOLERANCE) or End(np.inf)
 
     def corners(self) -> Array:
@@ -156,10 +154,8 @@ class Boundary:
 
         A pole lies on the unit circle where a locus, times the gain and the delay's lag, is 1.
         """
-        opened, closed = (
-            np.tensordot(loop.switching.shares, loop.switching.F.mean, 2)
-            for loop in (self.perturbed(0.0, 0), self.perturbed(1.0, 0))
-        )
+        loops = (self.perturbed(gain, 0).switching for gain in (0.0, 1.0))
+        opened, closed = (np.tensordot(loop.shares, loop.F.mean, 2) for loop in loops)
         units = even_norms(np.abs(opened) + np.abs(closed))
         opened, closed = (F * units / units[:, None] for F in (opened, closed))
         left, values, right = np.linalg.svd(closed - opened)

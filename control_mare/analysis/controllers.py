@@ -118,7 +118,7 @@ def _state_gain(setup: Setup, K: Any) -> Array:
             f"K must have shape {(m, n)}, as a gain on the state; got shape {shape}. {OUTPUT_GAIN}"
         )
     gain = checks.matrix("K", K, m, n)
-    if shape == () and sys.issiso() and sys.C.any() and (sys.C.item() != 1 or sys.D.any()):
+    if shape == () and sys.D.size == 1 and sys.C.any() and (sys.C.item() != 1 or sys.D.any()):
         raise ControlArgument(
             "K must say what it reads, since this plant's state is not its output; got a number. "
             f"For a gain on the state, write [[K]]. {OUTPUT_GAIN}"

@@ -42,7 +42,7 @@ class LossyResponse(OneLine, ct.TimeResponseData):
         sys, network = setup.model.sys, setup.network
         super().__init__(
             experiment.time, paths.outputs, paths.states, paths.inputs, sysname=sys.name,
-            issiso=sys.issiso() and trials == 1,  # or it would show the first trial alone
+            issiso=sys.D.size == trials == 1,  # or it would show the first trial alone
             output_labels=sys.output_labels, state_labels=setup.model.state_labels,
             input_labels=sys.input_labels, title=f"Lossy response of {sys.name}",
             trace_labels=[f"trial {i}" for i in range(trials)], trace_types=["lossy"] * trials,

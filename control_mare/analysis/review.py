@@ -6,12 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._util import finite, warn
-from ..loops import ClosedLoop, Setup, rule_in_words
+from ..loops import Buffer, ClosedLoop, Setup, Watchdog
 
 _ON_PAPER = 100  # an RMS this many times the usual one is far outside any linear range
 _NOT_REJECTED = (
     "inf: the signal follows the drift. To reject it takes integral action, and receivers that hold"
 )
+_WITHOUT_A_COMMAND = {
+    "zero": "applies zero",
+    "hold": "holds its input",
+    Watchdog: "holds its input until the timeout, and then applies zero",
+    Buffer: "follows its plan, and then applies zero",
+}
 _WITHOUT_A_MEASUREMENT = {"hold": "reads the last one", "zero": "reads zero", "skip": "waits"}
 
 
@@ -28,15 +34,18 @@ def assumptions_in_words(setup: Setup) -> list[str]:
         timing = "timing 'arrival': a command acts when it arrives"
     else:
         timing = "timing 'clock': a command that arrives between samples acts at the next sample"
-    lines = [f"{plant} plant, {step}", timing, rule_in_words(said.on_loss)]
+    rule = "every step starts with a new command"
+    if does := _WITHOUT_A_COMMAND.get(said.on_loss) or _WITHOUT_A_COMMAND.get(type(said.on_loss)):
+        rule = f"on_loss {said.on_loss!r}: without a command the actuator {does}"
+    lines = [f"{plant} plant, {step}", timing, rule]
     if any(trace.cut for trace in network.traces):
         lines += ["the shorter traces restart with the longest, so some packets count twice"]
     if said.dead_time:
         lines += [f"dead_time {said.dead_time:.6g}: the input reaches the plant that much later"]
     if not network.sensor_gamma.perfect:
         lines += [f"sensor_gamma {said.sensor_gamma!r}"]
-        if rule := _WITHOUT_A_MEASUREMENT.get(said.sensor_on_loss):
-            lines += [f"sensor_on_loss {said.sensor_on_loss!r}: without a measurement K {rule}"]
+        if does := _WITHOUT_A_MEASUREMENT.get(said.sensor_on_loss):
+            lines += [f"sensor_on_loss {said.sensor_on_loss!r}: without a measurement K {does}"]
     if len(setup.model.sums):
         summed = "dt C x" if setup.model.over_time else "C x"
         lines += [f"integral_action: {len(setup.model.sums)} integrator(s), which add up {summed}"]

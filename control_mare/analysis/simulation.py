@@ -60,10 +60,9 @@ def lossy_response(
     Parameters
     ----------
     sys : StateSpace, TransferFunction or NonlinearIOSystem
-        The plant, in continuous or discrete time. A transfer function will do if K is a system.
-        Results are then in the state of ``control.ss(sys)``. A nonlinear plant is integrated
-        between the moments at which its input changes. Its process noise is added at each sample,
-        and is that of its linearization at the trial's state and input.
+        The plant, as in `lossy_analysis`. A nonlinear one is integrated between the moments at
+        which its input changes. Its process noise is added at each sample, and is that of its
+        linearization at the trial's state and input.
     K : array_like, system or result
         Any controller that `lossy_analysis` takes. It may also be a discrete-time
         `control.NonlinearIOSystem`, which reads ``y - r`` and starts from a state of zero; the
@@ -74,14 +73,12 @@ def lossy_response(
     timepts : array_like or float
         The times, one sample time apart, or the final time.
     initial_state : array_like
-        The plant's state at the start. Everything else in the loop starts at zero.
+        The plant's state at the start, which may cover the integrators of ``integral_action`` too.
+        Everything else in the loop starts at zero.
     QN, RN, G : array_like, optional
         The noises, which are Gaussian, as in `lossy_analysis`.
-    sensor_gamma, on_loss, sensor_on_loss, dt, timing, multiplicative, dead_time : optional
+    sensor_gamma, on_loss, sensor_on_loss, integral_action, dt, timing, multiplicative, dead_time
         The loop, as in `lossy_analysis`.
-    integral_action : array_like, optional
-        As in `lossy_dlqr`. The integrators then follow the plant's states in K and the
-        results, and start at zero unless ``initial_state`` covers them.
     arrivals : array_like, optional
         Recorded arrivals of the commands to replay, 1 or 0 at each time: (time,) or
         (trial, time), with a first axis of inputs for independent links. The plot's exact
@@ -134,7 +131,7 @@ def lossy_response(
         loop = _with_nonlinear(sys, check_loop(_linearized(sys, x0), K, gamma, said, noises), QN, G)
     else:
         loop = check_loop(sys, K, gamma, said, noises)
-    setup, link, n, m = loop.setup, loop.network.gamma, *loop.plant.B.shape
+    setup, link, (n, m) = loop.setup, loop.network.gamma, loop.plant.B.shape
     time, trials = _time_grid(timepts, setup.dt), checks.count("trials", trials)
     if isinstance(K, MareRecursion) and len(time) > len(K.G) + 1:
         raise ValueError(f"timepts must end within the {len(K.G)} steps of K; got {len(time) - 1}")
@@ -194,7 +191,8 @@ def _with_nonlinear(sys: ct.NonlinearIOSystem, loop: ClosedLoop, QN: Any, G: Any
         )
     checks.unused("with a nonlinear sys", multiplicative=loop.setup.assumptions.multiplicative)
     G = None if G is None else checks.matrix("G", G, sys.nstates)
-    QN, exact = None if QN is None else checks.square_matrix("QN", QN), loop.setup.reads == "state"
+    QN = None if QN is None else checks.square_matrix("QN", QN)
+    exact = loop.setup.reads == "state"
     return loop.with_plant(NonlinearPlant.of(loop.plant, system=sys, reads_state=exact, QN=QN, G=G))
 
 

@@ -47,7 +47,7 @@ class Experiment:
         trials, count = len(self.starts), len(self.time)
         setup, plant, network = loop.setup, loop.plant, loop.network
         # Where a dead time counts as latency, what the actuators did shows so many steps later.
-        early, sides = network.early, (network.actuators, network.sensors)
+        early = network.early
         # Drawing even what is replayed keeps the noise the same for a given seed.
         drawn = (one.table.draw(self.starts, count + early, random) for one in network.receivers)
         kinds, passed = zip(*drawn, strict=True)
@@ -55,7 +55,7 @@ class Experiment:
             passed[0][..., early:] = replayed[network.gamma.groups]
             passed[0][..., :early] = False
         every = network.steps([own.T.ravel() for own in kinds])
-        spare = np.random.default_rng(deepcopy(random).integers(2**63))  # which takes no draws
+        spare = np.random.default_rng(deepcopy(random).integers(2**63))  # leaves `random` as it is
 
         z, records = np.zeros((loop.order, trials)), []
         z[: len(self.initial_state)] = self.initial_state[:, None]
@@ -78,8 +78,9 @@ class Experiment:
                 y = setup.plant.outputs(x, u)
             else:
                 y = setup.model.outputs @ stacked([x, u])
-            taken = iter(arrivals)
-            actuated, sensed = (joined(side, [next(taken).taken for _ in side]) for side in sides)
+            taken = [own.taken for own in arrivals]
+            actuated = joined(network.actuators, taken[: len(network.actuators)])
+            sensed = joined(network.sensors, taken[len(network.actuators) :])
             applied = step.at_the_sample(step.applied, every.applied)
             records.append(Paths(x, y, step.measured, step.command, sensed, applied, actuated))
             report("time", self.time[at])
@@ -105,11 +106,8 @@ class Experiment:
             yield np.tensordot(shares, Z.diagonal(0, 2, 3)[..., :n], 2)
             if law is not (law := loop.controller.at(k, self.time[k])):
                 step = replace(loop, controller=law).step(loop.network.kinds, driven=True)
-                M = (
-                    step.next_z.matrices()
-                    .part(slice(None), slice(order + len(noises) + len(given)))
-                    .T
-                )
+                columns = slice(order + len(noises) + len(given))  # the probes stay at zero
+                M = step.next_z.matrices().part(slice(None), columns).T
             # The moments of what goes into the step: the state, the noise and the given signals.
             v = np.zeros((*shares.shape, M.mean.shape[-2]))
             v[..., :order], v[..., -len(given) :] = chain.expected(mean), given

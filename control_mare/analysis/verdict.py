@@ -309,10 +309,8 @@ def is_stable(loop: ClosedLoop) -> bool:
 
 def require_accurate(loop: ClosedLoop) -> None:
     """Refuse a cost and covariance that rounding has spoilt, and tell of lesser errors."""
-    message = (
-        f"the cost and covariance have an estimated relative error of {(error := loop.error()):.1e}"
-        ": the loop is at the edge of stability, or ill conditioned"
-    )
+    error, cause = loop.error(), "the loop is at the edge of stability, or ill conditioned"
+    message = f"the cost and covariance have an estimated relative error of {error:.1e}: {cause}"
     if not error <= WRONG:
         raise ConvergenceError(f"{message}. Leave out the weights and the noise for the verdict")
     if error > ERROR_LIMIT:

@@ -32,7 +32,7 @@ from .._util import (
 from ..jump import ChainSwitching, RandomMatrix, ScheduledSwitching
 from ..linalg import flow, noise_flow
 from ..links import LOST, Channel, Link, Timetable
-from ..loops import Assumptions, Criterion, Model, Plant, Setup, Timing, noise_factor
+from ..loops import Assumptions, Criterion, Model, Plant, Setup, Timing, process_noise
 from ..solve import Options, Problem, solve
 from ..stabilizability import stabilizable_modes
 
@@ -118,7 +118,7 @@ def least_cost(setup: Setup, criterion: Criterion) -> float:
     with double_precision("find the least cost"):
         P = np.zeros((n, n)) if setup.reads == "state" else _filtered(plant, setup.sensor_noise)
         if in_time:
-            root = noise_factor(setup.model.sys.B, criterion.QN, criterion.G)
+            root = process_noise(setup.model.sys.B, criterion.QN, criterion.G, root=True)
             S, price = _continuous_regulator(
                 setup.model.sys.A, setup.model.sys.B, weight, plant.duration
             )

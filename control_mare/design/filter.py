@@ -30,7 +30,7 @@ from .._util import (
     symmetric,
 )
 from ..links import Channel
-from ..loops import noise_factor
+from ..loops import process_noise
 from ..solve import Options, Problem, solve
 from .diffuse import Unknown
 
@@ -144,7 +144,7 @@ def lossy_filter(
     sys = checks.state_space(sys)
     A, B = checks.plant(sys.A, sys.B)
     C, D, (n, m) = checks.matrix("C", sys.C), checks.matrix("D", sys.D), B.shape
-    W, RN = noise_factor(B, QN, G).T, checks.semidefinite_matrix("RN", RN, len(C))
+    W, RN = process_noise(B, QN, G, root=True).T, checks.semidefinite_matrix("RN", RN, len(C))
     if isinstance(outputs, np.ma.MaskedArray):
         outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
     y = _record("outputs", outputs, len(C))

@@ -1,24 +1,18 @@
 """Plants, controllers, receivers, and the one closed loop."""
 
-from .augment import (
-    IntegralAction,
-    noise_factor,
-    process_noise,
-    require_trackable,
-    with_integrators,
-)
+from .augment import IntegralAction, process_noise, require_trackable, with_integrators
 from .controllers import Controller, GainSchedule
 from .designs import Design, LinearController, LossyController, Regulator, TunedDesign
-from .gradient import Gradient, cost_gradient
+from .gradient import cost_gradient
 from .loop import ClosedLoop
 from .model import NO_STATE, Model
-from .network import Network, Steps
+from .network import Network
 from .nonlinear import NonlinearController, NonlinearPlant
 from .perturbed import PerturbedPlant
 from .plant import Plant
 from .realization import frequency_response, realization
-from .receiver import Arrivals, Receiver, joined
-from .rules import HOLD, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule, rule_in_words
+from .receiver import Receiver, joined
+from .rules import HOLD, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule
 from .setup import Assumptions, Criterion, Reading, Setup
 from .signal import stacked
 from .step import ALGEBRAIC, Outside, Step

@@ -21,21 +21,11 @@ from .._util import (
 from ..solve import naming
 
 
-def process_noise(B: Array, QN: Any, G: Any) -> Array:
-    """The covariance that QN adds to the state, through G or else through B."""
-    G, QN = _check_noise(B, QN, G)
-    with double_precision("hold the covariance G QN G'"):
-        return finite(symmetric(G @ QN @ G.T))
+def process_noise(B: Array, QN: Any, G: Any, root: bool = False) -> Array:
+    """The covariance that QN adds to the state, through G or else through B.
 
-
-def noise_factor(B: Array, QN: Any, G: Any) -> Array:
-    """A root of the covariance G QN G', found without forming that, so that it keeps its rank."""
-    G, QN = _check_noise(B, QN, G)
-    with double_precision("hold the covariance G QN G'"):
-        return finite(G @ square_root(QN))
-
-
-def _check_noise(B: Array, QN: Any, G: Any) -> tuple[Array, Array]:
+    Its ``root`` is found without forming it, and so keeps its rank.
+    """
     (n, m), shape = B.shape, checks.real_array("QN", QN).shape
     if G is None and shape == (n, n) != (m, m):
         raise ControlDimension(
@@ -43,7 +33,9 @@ def _check_noise(B: Array, QN: Any, G: Any) -> tuple[Array, Array]:
             f"B; got shape {shape}. For noise on each state, add G=np.eye({n})"
         )
     G = B if G is None else checks.matrix("G", G, n)
-    return G, checks.semidefinite_matrix("QN", QN, G.shape[1])
+    QN = checks.semidefinite_matrix("QN", QN, G.shape[1])
+    with double_precision("hold the covariance G QN G'"):
+        return finite(G @ square_root(QN) if root else symmetric(G @ QN @ G.T))
 
 
 @dataclass(frozen=True, eq=False)

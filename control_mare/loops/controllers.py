@@ -58,12 +58,10 @@ class Controller:
     def holding(self, sums: Array) -> Self:
         """If this one reads y and the integrators of ``sums @ y``, the one that holds them."""
         k, p = sums.shape
-        memory = np.block(
-            [[self.A, self.B[:, p:], self.B[:, :p]], [np.zeros((k, self.order)), np.eye(k), sums]]
-        )
-        return self.of(
-            np.vstack([memory, np.hstack([self.C, self.D[:, p:], self.D[:, :p]])]), len(self.C)
-        )
+        memory, y, integrators = np.split(self.theta, [self.order, self.order + p], axis=1)
+        summing = np.hstack([np.zeros((k, self.order)), np.eye(k), sums])
+        theta = np.insert(np.hstack([memory, integrators, y]), [self.order] * k, summing, axis=0)
+        return self.of(theta, len(self.C))
 
     @property
     def theta(self) -> Array:

@@ -58,9 +58,8 @@ def _ports(loop: ClosedLoop) -> list[Array]:
         into = either(step.links.arrivals[-1].came[-1], into, zeros(len(into), into))
     probes = len(loop.controller.theta)
     ports = out.mean[..., :given], out.mean[..., -probes:], into.mean[..., :given]
-    return [
-        M.swapaxes(0, 1).reshape(-1, *loop.switching.shares.shape, *M.shape[::2]) for M in ports
-    ]
+    kinds = loop.switching.shares.shape
+    return [M.swapaxes(0, 1).reshape(-1, *kinds, len(M), M.shape[-1]) for M in ports]
 
 
 def _outcomes(loop: ClosedLoop) -> Steps:

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from .._util import Array, checks, default_labels, double_precision, square_root, symmetric
 from ..linalg import even_norms, flow, logarithm
 from ..solve import check_weights
-from .augment import IntegralAction, noise_factor, process_noise, with_integrators
+from .augment import IntegralAction, process_noise, with_integrators
 from .plant import ContinuousPlant, Plant
 from .realization import OwnState, realization
 
@@ -40,9 +40,6 @@ class System(NamedTuple):
     state_labels: list[str]
     input_labels: list[str]
     output_labels: list[str]
-
-    def issiso(self) -> bool:
-        return self.ninputs == self.noutputs == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +137,7 @@ class Model:
         if G is not None and checks.real_array("G", G).shape[:1] != (self.order,):
             G = np.pad(checks.matrix("G", G, n), (added, (0, 0)))
         B = np.pad(self.sys.B, (added, (0, 0)))
-        form = noise_factor if self.continuous else process_noise
-        noise = np.zeros((self.order,) * 2) if QN is None else form(B, QN, G)
+        noise = 0 * B @ B.T if QN is None else process_noise(B, QN, G, root=self.continuous)
         drift = np.zeros((m, m)) if drift is None else drift
         load = square_root(checks.semidefinite_matrix("drift", drift, m))
         load = load[:, load.any(axis=0)]

@@ -9,11 +9,6 @@ from control.exception import ControlArgument
 from .._util import checks
 
 _SAME_MOMENT = 1e-6  # relative; a time this near whole steps is whole, in single precision too
-RULES = (
-    "on_loss='hold' if it keeps its last input, on_loss=Watchdog(timeout) if it keeps it for a "
-    "while, as most drives do, on_loss='zero' if it applies zero, or on_loss=Buffer(steps) if "
-    "each packet is a plan"
-)
 
 
 @dataclass(frozen=True)
@@ -124,7 +119,9 @@ def check_rule(on_loss: Any, needed: bool, dt: float | None = None) -> Rule:
     if on_loss is None and needed:
         raise ControlArgument(
             "on_loss must be given, since the answer depends on what the actuator does in a step "
-            f"that does not start with a new packet. Pass {RULES}"
+            "that does not start with a new packet. Pass on_loss='hold' if it keeps its last "
+            "input, on_loss=Watchdog(timeout) if it keeps it for a while, as most drives do, "
+            "on_loss='zero' if it applies zero, or on_loss=Buffer(steps) if each packet is a plan"
         )
     if not isinstance(on_loss, str | None) or on_loss not in ("zero", "hold", None):
         raise ControlArgument(
@@ -145,14 +142,3 @@ def in_steps(name: str, seconds: float, dt: float | None) -> float:
             "For seconds, give the plant its sample time"
         )
     return steps
-
-
-def rule_in_words(on_loss: OnLoss) -> str:
-    if on_loss is None:
-        return "every step starts with a new command"
-    does = "holds its input" if on_loss == "hold" else "applies zero"
-    if isinstance(on_loss, Watchdog):
-        does = "holds its input until the timeout, and then applies zero"
-    elif isinstance(on_loss, Buffer):
-        does = "follows its plan, and then applies zero"
-    return f"on_loss {on_loss!r}: without a command the actuator {does}"

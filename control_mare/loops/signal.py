@@ -74,10 +74,9 @@ class Signal:
                 continue
             delta = name, packet, variance
             place = Signal.constant(np.eye(len(self))[:, rows], mean.shape[1]).mean
-            products = [(_Deltas(), passed.mean[rows])] + [
-                (source.deltas, np.einsum("ikj,jkc->ikc", left[rows], source.right))
-                for source, left in passed.terms.items()
-            ]
+            products = [(_Deltas(), passed.mean[rows])]
+            for source, left in passed.terms.items():
+                products += [(source.deltas, np.einsum("ikj,jkc->ikc", left[rows], source.right))]
             for deltas, right in products:
                 if delta not in deltas:
                     terms[_Source(deltas | {delta}, right)] = place

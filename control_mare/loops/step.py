@@ -34,9 +34,9 @@ class Outside(NamedTuple):
 class Step:
     """One step from the state z, given what the links do in it. It ends in ``next_z``.
 
-    On the way it sets the signals that go round the loop: the controller's ``reading`` and
-    ``command``, the values that the actuators have ``applied`` in turn, the ``values`` that reach
-    the plant in turn, and of those the input ``u`` at the sample.
+    On the way it sets the signals that go round the loop: what was ``measured``, the controller's
+    ``reading`` of that, its ``command``, the values that the actuators have ``applied`` in turn,
+    the ``values`` that reach the plant in turn, and of those the input ``u`` at the sample.
     """
 
     setup: Setup
