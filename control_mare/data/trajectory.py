@@ -16,6 +16,8 @@ from .._util import (
     TINY,
     Array,
     DataError,
+    Picture,
+    Plotted,
     check_labels,
     checks,
     default_labels,
@@ -34,11 +36,11 @@ _ROUNDING = 1e-10  # a fit with a smaller relative error is exact
 _EXPLAINED = 0.2  # of a fit's error: with no more left, the next input was its cause
 
 
-class TrajectoryData:
+class TrajectoryData(Plotted):
     """Measured transitions of a plant, in one or more episodes. It never holds the model.
 
     The constructor takes one episode. Join episodes with ``+`` or `sum`. ``len(data)`` counts
-    the transitions.
+    the transitions. ``plot()`` draws each signal in its own panel, with the episodes end to end.
 
     Parameters
     ----------
@@ -411,35 +413,16 @@ class TrajectoryData:
             columns = [self._positions * float(self.dt), trace, *signals]
         return pandas.DataFrame(dict(zip(names, columns, strict=True)))
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot each signal in its own panel, with the episodes end to end.
-
-        ``ax`` holds one Axes for each measured signal and then each input, or one for them all.
-        The other arguments and the result are those of every plot; see :doc:`/conventions`.
-        """
-        style = plotting.line_style(fmt, kwargs)
+    def _draw(self, picture: Picture) -> None:
         names = [*self._measured_labels, *self.input_labels]
-        axes, breaks = plotting.stacked_axes(ax, len(names)), np.cumsum(self._lengths)[:-1]
+        axes, breaks = picture.panels(len(names), wide=True), np.cumsum(self._lengths)[:-1]
         time = np.insert(np.arange(len(self._table)) * float(self.dt), breaks, np.nan)
-        lines: list[list[Any]] = [[] for _ in axes]
         for i, name in enumerate(names):
-            panel = i % len(axes)
-            entry = label if len(axes) > 1 else plotting.series_label(label, name)
-            values = np.insert(self._table[:, i], breaks, np.nan)
+            axis, values = axes[i % len(axes)], np.insert(self._table[:, i], breaks, np.nan)
             steps = "default" if i < self._measured else "steps-post"
-            lines[panel] += plotting.draw(
-                axes[panel], time, values, ds=steps, lw=1, label=entry, chosen=style
-            )
-            axes[panel].set_ylabel(plotting.literal(name) if len(axes) > 1 else "Signals")
+            picture.curve(axis, time, values, None if len(axes) > 1 else name, ds=steps, lw=1)
+            axis.set_ylabel(plotting.literal(name) if len(axes) > 1 else "Signals")
         axes[-1].set_xlabel(plotting.time_label(self.dt))
-        return plotting.finish(axes, lines, title, outside=True)
 
 
 def import_pandas() -> Any:

@@ -19,7 +19,7 @@ from .._util import Array, ConvergenceError, DataError, norm, positive_definite,
 from ..linalg import Coordinates, spectral_radius
 from ..solve import History, Options, Probe, Problem, Recorder, Solution, WeightIteration, greedy
 from ..stabilizability import gamma_bounds
-from .least_squares import compress, quadratic, span, triangle
+from .least_squares import compress, quadratic, span
 from .regression import Regression
 from .selection import Model
 
@@ -115,7 +115,7 @@ class QLearner:
             z = np.hstack([x, record._inputs(rows) / self._input_units])
             return np.hstack([np.ones((len(rows), 1)), quadratic(z), quadratic(x_next)])
 
-        self._factors = np.array([compress(rows, features) for rows in regression.blocks])
+        self._factors = np.array([compress(features(rows)) for rows in regression.blocks])
         signals, constant = len(self._project) + regression.m, self.estimator == "lstd"
         needed = signals * (signals + 1) // 2 + constant
         design = np.concatenate(self._factors)[:, 1 - constant :][:, :needed]
@@ -148,20 +148,22 @@ class QLearner:
         problem, lift, project, e = self.problem, self._lift, self._project, self._input_units
         n, m, channel, fit = len(project), len(e), problem.channel, self.model.fit
         kept = self._factors if leave_out is None else np.delete(self._factors, leave_out, axis=0)
-        factor = triangle(np.concatenate(kept))
+        factor = compress(np.concatenate(kept))
         equations = _Equations(factor, n, m, self.estimator == "lstd", problem.discount)
         forth, back = block_diag(lift, np.diag(e)), block_diag(project, np.diag(1 / e))
         W, weights = symmetric(forth.T @ problem.cost @ forth), e * e[:, None]
 
-        # Noise spoils value iteration on H long before it spoils the model, whose gain then serves.
-        start = channel.gammas[:, None] * self.solution.G if self.gain0 is None else self.gain0
-        if spectral_radius(project @ (problem.A - problem.B @ start) @ lift) >= 1:
-            raise DataError(
-                "gain0 must stabilize the plant when every packet arrives; the data show that it "
-                "does not. Leave it out, and a start is found from the data"
-            )
-        model_free = fit.regression.exact and self.gain0 is None
-        K = equations.stabilizing_gain() if model_free else start @ lift / e[:, None]
+        if self.gain0 is not None:
+            if spectral_radius(project @ (problem.A - problem.B @ self.gain0) @ lift) >= 1:
+                raise DataError(
+                    "gain0 must stabilize the plant when every packet arrives; the data show that "
+                    "it does not. Leave it out, and a start is found from the data"
+                )
+            K = self.gain0 @ lift / e[:, None]
+        elif fit.regression.exact:
+            K = equations.stabilizing_gain()
+        else:  # noise spoils value iteration on H long before it spoils the model's mean gain
+            K = (channel.gammas / e)[:, None] * self.solution.G @ lift
 
         def policy_iteration(omega: Array) -> list[Array]:
             nonlocal K

@@ -1,16 +1,13 @@
 """Figures and a picture that say how good the data and the fit are, and how large the noise is."""
 
-from typing import Any
-
-import control as ct
 import numpy as np
 
-from .._util import TINY, Array, DataError, Summarized, double_precision, plotting
+from .._util import TINY, Array, DataError, Picture, Plotted, Summarized, double_precision, plotting
 from ..linalg import spectral_radius
 from .experiment import excitation
 from .fit import Fit
 from .least_squares import lengths, quadratic, size_weights, unexplained
-from .residuals import Correlations, Residuals
+from .residuals import Residuals
 from .variance import Variance, intercept
 
 LOST_COMMAND = "the design assumes that a lost command leaves u0 applied, and not 0"
@@ -20,7 +17,7 @@ _DRAWN = 600  # the most of those in a panel
 _TRAINING = 0.7  # the share of the log that the simulated model is fitted to
 
 
-class Diagnostics(Summarized):
+class Diagnostics(Summarized, Plotted):
     """See `QLearnResult.diagnostics`."""
 
     def __init__(self, fit: Fit, warnings: tuple[str, ...]) -> None:
@@ -37,38 +34,29 @@ class Diagnostics(Summarized):
         if regression.record.lags is None and regression.ages.any() and fit.estimator != "inputs":
             self.sensor_std, self.process_std = np.sqrt([sensor, process.diagonal().clip(min=0)])
 
-    def plot(
-        self,
-        *fmt: str,
-        ax: Any = None,
-        label: str | None = None,
-        title: str | None = None,
-        **kwargs: Any,
-    ) -> ct.ControlPlot:
-        """Plot the held-out simulation against the log, and the checks on the fit's errors.
-
-        There is a panel for each measured signal. Two more show how the errors correlate with older
-        inputs and with older errors: points outside the grey band mean a delay or coloured noise.
-        """
-        style, record = plotting.line_style(fmt, kwargs), self._fit.regression.record
+    def _draw(self, picture: Picture) -> None:
+        record = self._fit.regression.record
         with double_precision("check the fit"):
             residuals = Residuals(self._fit)
             checks = {"inputs": residuals.with_inputs, "errors": residuals.with_errors}
-        axes = plotting.stacked_axes(ax, record._measured + 2, width=7.6, shared=False)
-        logged, simulated = (plotting.drawable(values[:_DRAWN]).T for values in self._held_out)
-        time, lines = np.arange(logged.shape[1]) * float(record.dt), []
-        log, model = (plotting.series_label(label, name) for name in ("log", "simulation"))
+        axes = picture.panels(record._measured + 2, wide=True, shared=False)
+        logged, simulated = (values[:_DRAWN].T for values in self._held_out)
+        time = np.arange(logged.shape[1]) * float(record.dt)
         for i, axis in enumerate(axes[: record._measured]):
-            drawn = plotting.draw(axis, time, logged[i], color="0.7", lw=2, label=log)
-            drawn += plotting.draw(axis, time, simulated[i], "--", lw=1, label=model, chosen=style)
+            picture.beside(axis, time, logged[i], "log", color="0.7", lw=2)
+            picture.curve(axis, time, simulated[i], "simulation", ls="--", lw=1)
             part = f"in the held-out part (fit {self.simulation_fit[i]:.0%})"
             axis.set_xlabel(f"{plotting.time_label(record.dt)} {part}")
             axis.set_ylabel(plotting.literal(record._measured_labels[i]))
-            lines.append(drawn)
         for axis, (name, found) in zip(axes[record._measured :], checks.items(), strict=False):
-            lines.append(_draw_scores(axis, found))
+            lags, scores = np.broadcast_arrays(found.lags[:, None, None], found.scores)
+            outside = np.abs(scores) > found.band
+            for shown, style in (~outside, ".C0"), (outside, "xC3"):
+                picture.lines[axis] += axis.plot(lags[shown], scores[shown], style)
+            axis.axhspan(-found.band, found.band, color="0.88", lw=0)
+            axis.locator_params(axis="x", integer=True)
+            axis.margins(y=0.5)  # so that the edges of the band show
             axis.set(xlabel=f"Lag of the older {name}", ylabel="Correlation,\nin standard errors")
-        return plotting.finish(axes, lines, title, outside=True)
 
     def _summary(self) -> list[str]:
         record = self._fit.regression.record
@@ -91,17 +79,6 @@ class Diagnostics(Summarized):
         if self.offset[1].any():
             lines.append(LOST_COMMAND)
         return lines + [f"warning: {message}" for message in self.warnings]
-
-
-def _draw_scores(axis: Any, found: Correlations) -> list[Any]:
-    """Each error against each older signal. On a good log all lie inside the band."""
-    scores = found.scores.reshape(len(found.lags), -1)
-    axis.axhspan(-found.band, found.band, color="0.88", lw=0)
-    axis.locator_params(axis="x", integer=True)
-    axis.margins(y=0.5)  # so that the edges of the band show
-    lags, outside = np.broadcast_to(found.lags[:, None], scores.shape), np.abs(scores) > found.band
-    inside = axis.plot(lags[~outside], scores[~outside], ".", color="C0")
-    return inside + axis.plot(lags[outside], scores[outside], "x", color="C3")
 
 
 def _prediction_fit(fit: Fit) -> Array:

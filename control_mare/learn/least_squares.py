@@ -4,8 +4,6 @@ A triangular QR factor has the same inner products between its columns as the sa
 for, so every regression here runs on factors, and the samples are read once.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -17,21 +15,10 @@ RANK_TOLERANCE = 1e-11  # relative to a column's length
 _REWEIGHTINGS = 3  # more change the weights by less than their effect is worth
 
 
-def triangle(M: Array) -> Array:
-    """The triangular QR factor of a matrix, or of each in a stack."""
-    return np.asarray(np.linalg.qr(M, mode="r"))
-
-
-def compress(rows: Array, columns_of: Callable[[Array], Array]) -> Array:
-    """The square triangular factor of ``columns_of(rows)``, formed in pieces that fit a cache."""
-    width = columns_of(rows[:0]).shape[1]
-    factor, piece = np.zeros((width, width)), max(8000 // width, 4 * width)
-    for start in range(0, len(rows), 32 * piece):
-        part = columns_of(rows[start : start + 32 * piece])
-        whole = len(part) // piece * piece
-        factors = triangle(part[:whole].reshape(-1, piece, width))
-        factor = triangle(np.vstack([factor, *factors, part[whole:]]))
-    return factor
+def compress(columns: Array) -> Array:
+    """The triangular QR factor, which is square however few the rows are."""
+    factor = np.linalg.qr(columns, mode="r")
+    return np.pad(factor, ((0, columns.shape[1] - len(factor)), (0, 0)))
 
 
 def lengths(columns: Array) -> Array:
@@ -63,7 +50,7 @@ def unexplained(targets: Array, regressors: Array) -> Array:
 def whitening(columns: Array, cutoff: float = RANK_TOLERANCE) -> Array:
     """W, for which ``columns @ W`` is orthonormal."""
     size = lengths(columns)
-    _, values, rows = np.linalg.svd(triangle(columns / size), full_matrices=False)
+    _, values, rows = np.linalg.svd(compress(columns / size))
     kept = values > cutoff * values.max(initial=0)
     return np.asarray((rows[kept] / size).T / values[kept])
 

@@ -204,4 +204,4 @@ def _require_suitable(estimator: str | None, record: TrajectoryData) -> None:
         need = "needs measured states; got lags"
     else:
         return
-    raise ControlNotImplemented(f"estimator={estimator!r} {need}. Leave estimator out")
+    raise ControlNotImplemented(f"estimator={estimator!r} {need}. Use 'pairs'")

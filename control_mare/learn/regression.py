@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from .._util import EPS, Array, DataError
 from ..data import TrajectoryData
-from .least_squares import BLOCKS, RANK_TOLERANCE, compress, lengths, regress, triangle, unexplained
+from .least_squares import BLOCKS, RANK_TOLERANCE, compress, lengths, regress, unexplained
 
 _MOST_LAGGED = 1200  # the time grows as the cube, and this many take about a quarter of an hour
 _LARGEST = 1e150  # of a signal, so that its square is in range
@@ -53,7 +53,7 @@ class Regression:
         self.rows = self.record._transitions()
         self.blocks = np.array_split(self.rows, min(BLOCKS, len(self.rows)))
         self.factors = self.compressed()
-        self.all = self.split(triangle(np.concatenate(self.factors)))
+        self.all = self.split(compress(np.concatenate(self.factors)))
         self.units = lengths(self.all.x), lengths(self.all.u)
 
     def _require_usable(self) -> None:
@@ -81,7 +81,7 @@ class Regression:
 
     def compressed(self, past: Past | None = None) -> Array:
         """A factor for each block, to be `split`."""
-        return np.array([compress(b, lambda rows: self._columns(rows, past)) for b in self.blocks])
+        return np.array([compress(self._columns(rows, past)) for rows in self.blocks])
 
     def _columns(self, rows: Array, past: Past | None) -> Array:
         record, older = self.record, [past(rows)] if past else []

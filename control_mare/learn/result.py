@@ -81,6 +81,9 @@ class QLearnResult(MareResult):
     def diagnostics(self) -> Diagnostics:
         """How good the data and the fit are. It prints as a table, and has a ``plot()``.
 
+        That draws the held-out simulation of each signal, and how the errors correlate with older
+        inputs and with older errors. Points outside the grey band mean a delay or coloured noise.
+
         ``excitation``
             For each input, the fraction that the other logged signals do not predict.
         ``prediction_fit``, ``simulation_fit``
