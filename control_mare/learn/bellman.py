@@ -120,10 +120,11 @@ class QLearner:
         needed = signals * (signals + 1) // 2 + constant
         design = np.concatenate(self._factors)[:, 1 - constant :][:, :needed]
         if (found := span(design, cutoff=1e-12).shape[1]) < needed:
+            cause = "too few samples" if len(record) < needed else "too little excitation"
             raise DataError(
-                f"too few samples, or too little excitation: estimator={self.estimator!r} needs "
-                f"{needed} transitions whose products are independent; got {found}. Record more, "
-                "with a Gaussian and not a two-level input, or use estimator='pairs'"
+                f"{cause}: estimator={self.estimator!r} needs {needed} transitions whose products "
+                f"are independent; got {found}. Record more, with a Gaussian and not a two-level "
+                "input, or use estimator='pairs'"
             )
         self.answer = self.learn()
 

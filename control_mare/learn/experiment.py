@@ -39,11 +39,11 @@ def require_excitation(regression: Regression) -> None:
     record, data, grown = regression.record, regression.all, _grown(regression)
     signals = np.hstack([data.target, data.u])
     still = np.linalg.norm(unexplained(signals, data.one), axis=0) < 1e-10 * lengths(signals)
-    still[: regression.p] &= bool(record.lags)  # a state may move from its start, and then rest
+    still[: regression.p] &= bool(record.lags)  # a state that is constant is named below
     if names := named(regression.names, still):
         raise DataError(
-            f"the signal {names} never moves, so the data have no excitation to show its effect. "
-            "Vary it with an exploration signal, or leave it out"
+            f"the {'input' if still[regression.p :].any() else 'output'} {names} never moves, so "
+            "it has no excitation. Vary it with an exploration signal, or leave it out"
         )
     # In noisy data, so little exploration is no more than the rounding of the log.
     follows = excitation(regression) < (1e-10 if regression.exact else 2e-4)

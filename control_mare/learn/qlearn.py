@@ -162,6 +162,7 @@ def mare_qlearn(
         solution = solve_model(model, problem, Options() if q_learns else options())
         doubts += rounding_doubts(model.fit, solution.X, R)
 
+        # By default, Algorithm 1 answers only where it is quick, and agrees with the model.
         learner, learn = None, partial(QLearner, estimator or "bellman", model, problem, solution)
         if estimator in _Q_LEARNERS or started:
             learner = learn(paper, gain0, probe_weight)

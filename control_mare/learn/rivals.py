@@ -84,12 +84,13 @@ def longer_memory(residuals: Residuals) -> Rival:
     """A model with more lags, which has room for a delay, a missing state and any noise."""
     regression, lag = residuals.regression, delay(residuals)
     lags = max(regression.depth + regression.memory, (lag or 0) + 1)
-    record, lagged = regression.given._with(lags=lags), bool(regression.record.lags)
+    record, given = regression.given._with(lags=lags), regression.record.lags
+    cause = f"lags={given} is too few" if given else "a state may be missing"
     fault = (
-        "a linear model does not fit: older samples change the gain's cost. A state is missing, or "
-        f"the lags are too few. Use the outputs, with lags={lags + lagged} or more"
+        f"a linear model does not fit: older samples change the gain's cost, so {cause}. Use the "
+        f"outputs, with lags={lags + 1 if given else lags} or more"
     )
-    fault = delayed(lag) if lag and not lagged else fault
+    fault = delayed(lag) if lag and not given else fault
     if len(record) < 2 * lags * record._table.shape[1]:
         raise DataError(f"{fault}, from a longer log")
     longer = Regression(record)
