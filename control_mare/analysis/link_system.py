@@ -13,8 +13,8 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import Array, check_labels, checks, default_labels
-from ..links import Bundle, Link, as_channel
-from ..loops import Network, OnLoss, Receiver, check_rule
+from ..links import Bundle, Link, as_bundle
+from ..loops import Network, OnLoss, Receiver, check_rule, joined, parts
 
 _ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _MOST_STATES = 100_000  # python-control names each, and stores each at every step
@@ -79,7 +79,7 @@ def link_system(
     >>> ct.input_output_response(link, time, [5, 6, 7, 8]).outputs.tolist()
     [[5.0, 5.0, 5.0, 8.0], [1.0, 0.0, 0.0, 1.0]]
     """
-    start, dt, steps = _check_times(timepts)
+    time, dt = _check_times(timepts)
     sent, received = _signal_names("inputs", inputs, "u"), _signal_names("outputs", outputs, "y")
     rule = check_rule(on_loss, needed=True, dt=dt)
     if len(sent) != len(received) * rule.width:
@@ -90,31 +90,30 @@ def link_system(
         )
     if not isinstance(name, str | None):
         raise ControlArgument(f"name must be a string; got {checks.describe(name)}")
-    channel = as_channel("gamma", gamma, len(received), dt, exact=True)
+    link = as_bundle("gamma", gamma, len(received), dt)
     checks.choice("timing", timing, ["clock", "arrival", None])
-    if timing != "clock" and not channel.whole_steps:
+    if timing != "clock" and not link.whole_steps:
         raise ControlArgument(
             f"timing must be 'clock' for latencies that are not whole steps; got {timing!r}. The "
             "block takes a packet at the next sample, which adds delay. Pass timing='clock' if the "
             "receiver does that too. If it acts on arrival, use lossy_response"
         )
-    link = Bundle.of(channel)
-    flags, (receiver,) = link.flag_names("arrived"), Network(link, link.lossless(), rule).actuators
+    flags, receivers = link.flag_names("arrived"), Network(link, link.lossless(), rule).actuators
     if taken := set(flags) & set(received):
         raise ValueError(f"outputs must leave the name {taken.pop()!r} to the link's own flag")
     if on_loss == "hold":  # even on a perfect link, so that the states do not depend on the rate
-        receiver = replace(receiver, rule=rule)
-    if receiver.order > _MOST_STATES:
+        receivers = [replace(receiver, rule=rule) for receiver in receivers]
+    if (order := sum(receiver.order for receiver in receivers)) > _MOST_STATES:
         raise ValueError(
             f"gamma must need at most {_MOST_STATES} states for the values in flight; got "
-            f"{receiver.order}. Use trace.drop_late(deadline) to count very late packets as lost"
+            f"{order}. Use trace.drop_late(deadline) to count very late packets as lost"
         )
-    initial = checks.vector("initial", initial, len(received))
-    if not receiver.order and initial.any():
+    initial, random = checks.vector("initial", initial, len(received)), checks.generator(rng)
+    if not order and initial.any():
         checks.unused("on a link that neither holds nor delays", initial=initial)
-    memory = np.resize(initial, (receiver.order, 1))
-    kinds, passed = receiver.table.draw(np.zeros(1, dtype=int), steps, checks.generator(rng))
-    drawn = _DrawnLink(link, receiver, kinds, passed, start, dt, memory)
+    memory = np.vstack([np.resize(initial[one.signals], (one.order, 1)) for one in receivers])
+    fates = [one.table.draw(np.zeros(1, dtype=int), len(time), random) for one in receivers]
+    drawn = _DrawnLink(link, receivers, fates, time, dt, memory)
     return ct.NonlinearIOSystem(
         drawn.update, drawn.output, inputs=sent, outputs=[*received, *flags], states=len(memory),
         dt=dt, name=name,
@@ -126,15 +125,14 @@ class _DrawnLink:
     """The block's two functions. As methods they pickle, which closures would not."""
 
     link: Bundle
-    receiver: Receiver
-    kinds: Array  # this and the next are what `Timetable.draw` gave for one trial
-    passed: Array
-    start: float
+    receivers: list[Receiver]
+    fates: list[tuple[Array, Array]]  # what each one's timetable drew, for one trial
+    time: Array
     dt: float
     initial: Array  # the memory for which the state is zero
 
     def __repr__(self) -> str:
-        return f"<{self.kinds.size} drawn steps>"  # python-control prints it with the block
+        return f"<{len(self.time)} drawn steps>"  # python-control prints it with the block
 
     def update(self, t: float, x: ArrayLike, u: ArrayLike, params: Any) -> Array:
         return self._step(t, x, u)[0]
@@ -144,23 +142,30 @@ class _DrawnLink:
 
     def _step(self, t: float, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
         """The next state, and the outputs."""
-        position, steps = (t - self.start) / self.dt, self.kinds.size
-        step = np.rint(position)
-        if not (0 <= step < steps and abs(position - step) <= _ON_THE_GRID):
+        step = np.rint(position := (t - self.time[0]) / self.dt)
+        if not (0 <= step < len(self.time) and abs(position - step) <= _ON_THE_GRID):
             raise ValueError(
-                f"the link's packets were drawn for timepts from {self.start:.10g} to "
-                f"{self.start + (steps - 1) * self.dt:.10g} in steps of {self.dt:.10g}; got "
-                f"t = {t:.10g}. Give link_system the times of the simulation"
+                f"the link's packets were drawn for timepts from {self.time[0]:.10g} to "
+                f"{self.time[-1]:.10g} in steps of {self.dt:.10g}; got t = {t:.10g}. Give "
+                "link_system the times of the simulation"
             )
-        arrivals = self.receiver.arrivals(self.kinds[:, int(step)], self.passed[..., int(step)])
         state, sent = (np.asarray(values, dtype=float).reshape(-1, 1) for values in (x, u))
-        outputs, memory = self.receiver.receive(arrivals, state + self.initial, sent)
-        flags = self.link.by_packet(arrivals.taken)
-        return (memory - self.initial).ravel(), np.concatenate([outputs[-1], flags]).ravel()
+        memories, results = parts(state + self.initial, [one.order for one in self.receivers]), []
+        for receiver, (kinds, passed), memory in zip(
+            self.receivers, self.fates, memories, strict=True
+        ):
+            arrivals = receiver.arrivals(kinds[:, int(step)], passed[..., int(step)])
+            outputs, memory = receiver.receive(arrivals, memory, sent)
+            results.append((memory, outputs[-1], arrivals.taken))
+        ahead, received, taken = zip(*results, strict=True)
+        flags = self.link.by_packet(joined(self.receivers, taken))
+        return (np.vstack(ahead) - self.initial).ravel(), np.r_[
+            joined(self.receivers, received), flags
+        ].ravel()
 
 
-def _check_times(timepts: Any) -> tuple[float, float, int]:
-    """The first time, the sample time, and the number of times."""
+def _check_times(timepts: Any) -> tuple[Array, float]:
+    """The times, and the sample time."""
     time = checks.real_array("timepts", timepts)
     if time.ndim != 1 or len(time) < 2:
         raise ControlDimension(
@@ -173,7 +178,7 @@ def _check_times(timepts: Any) -> tuple[float, float, int]:
         raise ValueError(
             f"timepts must rise in equal steps; got steps from {steps.min():g} to {steps.max():g}"
         )
-    return float(time[0]), dt, len(time)
+    return time, dt
 
 
 def _signal_names(name: str, value: Any, prefix: str) -> list[str]:

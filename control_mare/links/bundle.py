@@ -67,6 +67,10 @@ class Bundle:
         return any(channel.late for channel in self.channels)
 
     @property
+    def whole_steps(self) -> bool:
+        return all(channel.whole_steps for channel in self.channels)
+
+    @property
     def perfect(self) -> bool:
         return all(channel.perfect for channel in self.channels)
 

@@ -14,6 +14,6 @@ from .realization import frequency_response, realization
 from .receiver import Receiver, joined
 from .rules import HOLD, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule
 from .setup import Assumptions, Criterion, Reading, Setup
-from .signal import stacked
+from .signal import parts, stacked
 from .step import ALGEBRAIC, Outside, Step
 from .timing import Timing

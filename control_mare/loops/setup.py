@@ -180,7 +180,7 @@ def _check_network(
 
     checks.choice("timing", said.timing, ["arrival", "clock", None])
     said = said.completed(timing="arrival" if model.continuous else None)
-    whole_steps = all(channel.whole_steps for channel in actuator.channels + sensor.channels)
+    whole_steps = actuator.whole_steps and sensor.whole_steps
     if said.timing is None and (not whole_steps or (rule.timeout or 0) % 1):
         raise ControlArgument(
             "timing must be given for a discrete plant, since some latency or timeout is not whole "

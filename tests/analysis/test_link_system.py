@@ -20,6 +20,8 @@ LINKS = [
     cm.GilbertElliott(p_fail=0.3, p_recover=0.5),
     cm.MarkovLink([[0.5, 0.5, 0], [0, 0.3, 0.7], [0.6, 0.4, 0]], [0, None, 2], dt=0.1),
     cm.PacketTrace([0.05, 0.31, np.inf, 0, 0.12], period=0.1),
+    cm.IndependentLinks([cm.PacketTrace([0.05, 0.31, np.inf, 0], period=0.1), 0.7], groups=[1, 0]),
+    cm.IndependentLinks([0.8, cm.GilbertElliott(p_fail=0.3, p_recover=0.5)]),
 ]
 
 
