@@ -41,29 +41,31 @@ def noise_flow(M: Array, G: Array) -> tuple[Array, Array]:
     """The covariance that dx/dt = M x + G w gains by time 1, and its integral up to then.
 
     Their square roots are doubled. Rounding in a fast state's large variance would otherwise leak
-    into the slow states, and double with them.
+    into the slow states, and double with them. M and G may be stacks.
     """
-    doublings, identity = _doublings(M), np.eye(len(M))
+    doublings, identity = _doublings(M), np.eye(M.shape[-1])
     t, (nodes, weights) = 2.0**-doublings, np.polynomial.legendre.leggauss(_TERMS // 2)
     nodes = (nodes + 1) / 2
-    *changes, change = _series(t * M.T, 0 * M, np.r_[nodes, 1])[0]
-    responses = G.T @ (identity + np.array(changes)) * np.sqrt(t * weights / 2)[:, None, None]
-    root = np.concatenate(responses)
-    total = np.concatenate(responses * np.sqrt(t * (1 - nodes))[:, None, None])
+    *changes, change = _series(t * M.mT, 0 * M, np.r_[nodes, 1])[0]
+    responses = [
+        (t * w / 2) ** 0.5 * G.mT @ (identity + C) for w, C in zip(weights, changes, strict=True)
+    ]
+    root = _root_of_sum(*responses)
+    total = _root_of_sum(*((t * (1 - s)) ** 0.5 * R for s, R in zip(nodes, responses, strict=True)))
     for _ in range(doublings):
         total = _root_of_sum(total, t**0.5 * root, total + total @ change)
         root = _root_of_sum(root, root + root @ change)
         change, t = 2 * change + change @ change, 2 * t
-    return finite(root.T @ root), finite(total.T @ total)
+    return finite(root.mT @ root), finite(total.mT @ total)
 
 
 def _root_of_sum(*roots: Array) -> Array:
     """R, where R'R is the sum of those of the given roots."""
-    return np.linalg.qr(finite(np.vstack(roots)))[1]
+    return np.asarray(np.linalg.qr(finite(np.concatenate(roots, axis=-2)), mode="r"))
 
 
 def _doublings(M: Array) -> int:
-    return math.ceil(math.log2(max(finite(np.abs(M).sum()) / _SHORT, 1)))
+    return math.ceil(math.log2(max(finite(np.abs(M).sum(axis=(-2, -1)).max()) / _SHORT, 1)))
 
 
 def _series(M: Array, W: Array, times: Array) -> tuple[Array, Array]:
@@ -71,7 +73,7 @@ def _series(M: Array, W: Array, times: Array) -> tuple[Array, Array]:
     powers, costs = [M], [W]
     for k in range(2, _TERMS + 1):
         powers.append(powers[-1] @ M / k)
-        costs.append((M.T @ costs[-1] + costs[-1] @ M) / k)
+        costs.append((M.mT @ costs[-1] + costs[-1] @ M) / k)
     series = times[:, None] ** np.arange(1, _TERMS + 1)
     return np.tensordot(series, powers, 1), np.tensordot(series, costs, 1)
 

@@ -10,16 +10,15 @@ from typing import Any, Self
 import control as ct
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 from .._util import EPS, TINY, Array, ConvergenceError, square_root
+from ..linalg import noise_flow
 from .controllers import Controller
 from .plant import Plant
 from .timing import Timing
 
 _TOLERANCE = 1e-9  # relative, in each stretch of constant input
 _DIFFERENCE = 1e-6  # the step of a Jacobian's differences, as in `control.linearize`
-_SHORT = 1e-2  # the norm of A t up to which Simpson's rule gives the noise
 _STIFF = 100  # time constants in a step, beyond which an implicit method is the quicker
 _MOST_SLOPES = 5000  # in one stretch; a smooth plant needs a few dozen
 
@@ -28,18 +27,6 @@ def _each(function: Callable[..., Any], time: Array | float, x: Array, u: Array)
     """A function of one trial's time, state and input, for all the trials."""
     trials = zip(np.broadcast_to(time, x.shape[1]), x.T.copy(), u.T.copy(), strict=True)
     return np.array([function(*trial) for trial in trials], dtype=float).reshape(x.shape[1], -1).T
-
-
-def _gained(A: Array, W: Array) -> Array:
-    """For a stack of plants, the covariance that noise of intensity W leaves by time 1."""
-    doublings = int(np.ceil(np.log2(max(np.abs(A).sum(axis=-1).max() / _SHORT, 1))))
-    t = 2.0**-doublings
-    half = expm(t / 2 * A)
-    F = half @ half
-    W = t / 6 * (W + 4 * half @ W @ half.mT + F @ W @ F.mT)
-    for _ in range(doublings):
-        W, F = W + F @ W @ F.mT, F @ F
-    return W
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,9 +83,11 @@ class NonlinearPlant(Plant):
         if not np.isfinite(changes).all():
             raise self._failure()
         G = B if self.G is None else np.broadcast_to(self.G, (len(B), *self.G.shape))
-        W = G @ self.QN @ G.mT
-        if not self.system.isdtime(strict=True):
-            W = _gained(self.duration * A, self.duration * W)
+        G = G @ square_root(self.QN)
+        if self.system.isdtime(strict=True):
+            W = G @ G.mT
+        else:
+            W = noise_flow(self.duration * A, self.duration**0.5 * G)[0]
         white = np.vstack([self.spare.standard_normal((n - len(own), len(B))), own])
         return np.pad(np.einsum("kij,jk->ik", square_root(W), white), ((0, len(x) - n), (0, 0)))
 
