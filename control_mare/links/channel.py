@@ -65,10 +65,11 @@ class Channel:
         return None if record is None else self._counted(record)
 
     def as_a_chain(self) -> Self:
-        """One packet that is lost with no memory, as a chain with two states."""
+        """For one packet: the same link, with its losses with no memory as states of the chain."""
         if (rate := self.gammas[0]) == 1:
             return self
-        chain, arrivals = Chain.of(np.array([[rate, 1 - rate]] * 2)), np.r_[self.arrivals, [[LOST]]]
+        chain = self.chain.product(Chain.of(np.array([[rate, 1 - rate]] * 2)))
+        arrivals = np.insert(self.arrivals, np.arange(len(self.arrivals)) + 1, LOST, axis=0)
         return replace(self.lossless(), chain=chain, arrivals=arrivals, waits=self.waits)
 
     def repeating(self, latencies: Array) -> Self:

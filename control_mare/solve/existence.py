@@ -23,7 +23,6 @@ from ..stabilizability import (
     stabilizable_modes,
 )
 from .frame import Frame
-from .link_states import with_memory
 from .problem import Problem
 from .start import dominant_parts, lower_radius, with_definite_cost
 
@@ -52,7 +51,7 @@ def _require_short_bursts(problem: Problem) -> None:
     fastest = max(unstable_modes(problem), key=lambda c: c.growth, default=None)
     if fastest is None:
         return
-    link, name = with_memory(problem.channel), problem.names.gamma
+    link, name = problem.channel.as_a_chain(), problem.names.gamma
     lost, needed = np.flatnonzero(~link.arrives), -np.expm1(-fastest.growth)
     recovery = 1 - spectral_radius(link.chain.transition[lost][:, lost].toarray())
     if recovery <= needed + 8 * EPS:

@@ -114,7 +114,7 @@ def simplest_actuator(problem: Problem) -> Actuator:
 @double_precision("follow an outage")
 def _outages_end(problem: Problem, steps: int) -> bool:
     """Whether the second moment that outlasts so many losses under hold is far below rounding."""
-    link, (n, m) = with_memory(problem.channel), problem.B.shape[-2:]
+    link, (n, m) = problem.channel.as_a_chain(), problem.B.shape[-2:]
     lost = np.flatnonzero(~link.arrives)
     stay, lasting = link.chain.transition[lost][:, lost], np.ones(len(lost))
     moment = np.broadcast_to(np.eye(n + m), problem.cost.shape).copy()  # of [x; held input]
@@ -129,17 +129,9 @@ def _outages_end(problem: Problem, steps: int) -> bool:
     return False
 
 
-def with_memory(channel: Channel) -> Channel:
-    """The same link, with any losses that have no memory as a chain of two states."""
-    if not channel.memoryless:
-        return channel
-    chain = Chain.of(np.array([[channel.gammas[0], 1 - channel.gammas[0]]] * 2))
-    return replace(channel.lossless(), chain=chain, arrivals=np.array([[0.0], [LOST]]))
-
-
 def _aged(given: Channel, steps: float) -> tuple[Channel, Array]:
     """The link with a state for each age below ``steps``, and each state's age: inf in the tail."""
-    link = with_memory(given)
+    link = given.as_a_chain()
     if steps in (1, math.inf):
         return link, np.where(link.arrives, 0, np.inf)
     P, lost = link.chain.transition, np.flatnonzero(~link.arrives)

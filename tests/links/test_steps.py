@@ -1,6 +1,7 @@
 """A trace in the steps of a plant: its timing, and a period other than the sample time."""
 
 import pickle
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -90,3 +91,10 @@ def test_the_worst_outage_is_left_out_of_every_phase():
     link = cm.MarkovLink.from_trace(cm.PacketTrace.from_arrivals(flags, period=1), dt=3)
     assert len(link.delays) > 100
     assert len(channel(link).without_worst_outage().chain) <= 3
+
+
+def test_random_losses_on_top_of_a_chain_keep_its_delays():
+    late = as_channel("gamma", cm.MarkovLink([[0.5, 0.5], [1, 0]], [0, 2]), 1)
+    both = replace(late, gammas=np.array([0.9])).as_a_chain()
+    shares = [both.chain.stationary[both.arrivals[:, 0] == delay].sum() for delay in (0, 2, LOST)]
+    assert shares == pytest.approx([0.6, 0.3, 0.1])
