@@ -125,7 +125,7 @@ class LossyMargins(Reviewed, Plotted):
             picture.beside(axis, *region, "perfect link", **plotting.unlike(line))
         for region in regions:
             axis.fill_between(*region, color=line.get_color(), alpha=0.12, lw=0)
-        picture.lines[axis] += axis.plot(1, 0, "ko", clip_on=False, label="the given loop")
+        axis.plot(1, 0, "ko", clip_on=False, label="the given loop")
 
         unit = "s" if self._dt else "steps"
         axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")

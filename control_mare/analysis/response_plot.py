@@ -1,12 +1,14 @@
 """The picture of a simulation: a few trials one by one, or many as a band with the worst."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 from control.exception import ControlArgument
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from .._util import TINY, Array, Picture, checks, plotting
 from .trials import Experiment, Paths
@@ -47,15 +49,14 @@ class Painter:
         if exact_norm is not None:
             self._norm(axes[0], plotting.drawable(exact_norm))
         for axis, panel in zip(axes[top:], panels, strict=False):
-            self._panel(axis, panel, self.picture.style)
+            self._panel(axis, panel, self.picture.curve)
             _compress_if_diverging(axis, panel.paths)
         shown = np.flatnonzero((np.abs(self.paths.states) < plotting.LARGEST).all(0).any(0))
         if shown.size and 0 < shown[-1] < len(self.time) - 1:  # then every trial is off the scale
             for axis in axes:
                 axis.set_xlim(self.time[0], self.time[shown[-1]])
         axes[-1].set_xlabel(plotting.time_label(self.setup.dt))
-        lines = [self.picture.lines[axis] for axis in axes]
-        return plotting.finish(axes, lines, title, outside=True, gathered=not top)
+        return self.picture.finish(title, gathered=not top)
 
     def _worst_trial(self) -> int:
         """The trial with the largest peak error. Each signal counts in units of its median peak.
@@ -94,24 +95,29 @@ class Painter:
         size = plotting.drawable(np.sum(self.paths.states**2, axis=0))
         part = "" if len(exact) == len(self.time) else f", first {len(exact)} steps"
         name = f"exact mean square{part}" if len(exact) else ""
-        colour = self._curve(axis, exact, name, self.picture.style, lw=2, zorder=4)
+        line = self.picture.curve(axis, *self._outline(exact), name, lw=2, zorder=4)
+        self.picture.style["color"] = line.get_color()
         flags: Any = self.paths.actuated.all(axis=0), self.paths.sensed.all(axis=0)
-        self._panel(axis, Panel(r"$\|x\|^2$", size, *flags), {"color": colour})
+        self._panel(
+            axis,
+            Panel(r"$\|x\|^2$", size, *flags),
+            partial(self.picture.beside, color=line.get_color()),
+        )
         if len(size) > 1:
             style = {"color": "k", "ls": "--", "lw": 1 if self.short else 0.3, "zorder": 4}
-            self._curve(axis, size.mean(axis=0), "mean of trials", style)
+            self.picture.beside(axis, *self._outline(size.mean(axis=0)), "mean of trials", **style)
         if (exact > 0).any() or (size > 0).any():
             axis.set_yscale("log", nonpositive="mask")
 
-    def _panel(self, axis: Axes, panel: Panel, chosen: plotting.Style) -> None:
-        time, paths, lines = self.time, plotting.drawable(panel.paths), self.picture.lines[axis]
-        chosen = {"drawstyle": "steps-post" if panel.held else "default"} | chosen
+    def _panel(self, axis: Axes, panel: Panel, draw: Callable[..., Line2D]) -> None:
+        time, paths = self.time, plotting.drawable(panel.paths)
+        draw = partial(draw, axis, drawstyle="steps-post" if panel.held else "default")
         name = "worst trial, by peak error" if self.many else "trials"
         width, alpha, faint = (0.9, 0.8, 0.4) if self.short else (0.4, 0.45, 0.15)
-        colour = self._curve(axis, paths[self.trial], name, chosen, zorder=3, lw=width, alpha=alpha)
-        self.picture.style["color"] = chosen["color"] = colour
+        line = draw(*self._outline(paths[self.trial]), name, zorder=3, lw=width, alpha=alpha)
+        colour = self.picture.style["color"] = line.get_color()
         for path in [] if self.many else paths[1:]:
-            self._curve(axis, path, "", chosen, lw=0.6, alpha=faint)
+            draw(*self._outline(path), "", lw=0.6, alpha=faint)
         if self.many:
             kept = slice(None, None, -(-len(time) // plotting.MOST_POINTS))
             ends = np.percentile(panel.paths[:, kept], [5, 95], axis=0, method="nearest")
@@ -121,27 +127,26 @@ class Painter:
                 step="post" if panel.held else None, label=self.picture.entry("90% of trials"),
             )  # fmt: skip
         for name, dashes, values in panel.guides:
-            points = plotting.outline(time, plotting.drawable(np.broadcast_to(values, time.shape)))
-            lines += axis.plot(*points, dashes, lw=1, label=name, drawstyle="steps-post")
+            points = self._outline(plotting.drawable(np.broadcast_to(values, time.shape)))
+            axis.plot(*points, dashes, lw=1, label=name, drawstyle="steps-post")
         for flags, link, what, marker, edge, colour in (
             (panel.actuated, self.setup.network.gamma, "packet", "x", 0.03, "C3"),
             (panel.sensed, self.setup.network.sensor_gamma, "measurement", "o", 0.97, "C1"),
         ):
             if flags is not None and (what == "packet" or not flags[self.trial].all()):
                 entry = self.picture.entry(f"no new {what}" if link.late else f"{what} lost")
-                lines += plotting.mark_curve(
-                    axis, time, paths[self.trial], ~flags[self.trial], marker, edge, color=colour,
-                    zorder=5, label=entry,
-                )  # fmt: skip
+                missed = ~flags[self.trial] & ~np.isnan(paths[self.trial])
+                if missed.sum() > plotting.MOST_MARKS:
+                    plotting.mark_edge(
+                        axis, time[missed], edge, color=colour, label=entry, zorder=5
+                    )
+                else:
+                    points = time[missed], paths[self.trial, missed]
+                    axis.plot(*points, marker + colour, ms=4, mfc="none", label=entry, zorder=5)
         axis.set_ylabel(plotting.literal(panel.name))
 
-    def _curve(self, axis: Axes, values: Array, name: str, chosen: Any, **style: Any) -> Any:
-        """Draw a curve by its peaks, and return its colour. The chosen style comes first."""
-        points = plotting.outline(self.time[: len(values)], values)
-        label = plotting.series_label(self.picture.label, name) if name else None
-        (line,) = plotting.draw(axis, *points, label=label, chosen=chosen, **style)
-        self.picture.lines[axis].append(line)
-        return line.get_color()
+    def _outline(self, values: Array) -> tuple[Array, Array]:
+        return plotting.outline(self.time[: len(values)], values)
 
 
 def _compress_if_diverging(axis: Axes, paths: Array) -> None:

@@ -74,7 +74,7 @@ class FilterResult(OneLine, Plotted):
             band, entry = plotting.drawable([x - width, x + width]), picture.entry("2 deviations")
             axis.fill_between(time, *band, color=colour, alpha=0.25, lw=0, label=entry)
             entry = picture.entry("missing")
-            picture.lines[axis] += plotting.mark_edge(axis, gaps, 0, color="C3", label=entry)
+            plotting.mark_edge(axis, gaps, 0, color="C3", label=entry)
             axis.set_ylabel(plotting.literal(name))
         axes[-1].set_xlabel(plotting.time_label(self._dt))
 

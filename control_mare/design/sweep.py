@@ -99,7 +99,7 @@ class MareSweep(OneLine, Plotted):
             rival["color"], colour = None, "0.4"
         picture.beside(axis, gammas, self.dlqr_cost[order], "dlqr gain", marker=marker, **rival)
         entry = picture.entry(f"critical rate {self.gamma_c:.4g}")
-        picture.lines[axis].append(axis.axvline(self.gamma_c, ls=":", label=entry, color=colour))
+        axis.axvline(self.gamma_c, ls=":", label=entry, color=colour)
         if (self.cost[np.isfinite(self.cost)] > 0).any():
             axis.set_yscale("log", nonpositive="mask")
         axis.set(xlabel=r"Arrival rate $\gamma$", ylabel="Cost, trace of the cost-to-go")

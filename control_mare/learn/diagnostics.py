@@ -52,7 +52,7 @@ class Diagnostics(Summarized, Plotted):
             lags, scores = np.broadcast_arrays(found.lags[:, None, None], found.scores)
             outside = np.abs(scores) > found.band
             for shown, style in (~outside, ".C0"), (outside, "xC3"):
-                picture.lines[axis] += axis.plot(lags[shown], scores[shown], style)
+                axis.plot(lags[shown], scores[shown], style)
             axis.axhspan(-found.band, found.band, color="0.88", lw=0)
             axis.locator_params(axis="x", integer=True)
             axis.margins(y=0.5)  # so that the edges of the band show

@@ -22,7 +22,7 @@ def draw_latency(picture: Picture, latency: Array, period: float | None) -> None
     points, came = plotting.outline(time, plotting.drawable(latency)), latency[~lost]
     picture.curve(axis, *points, "latency", marker=".", lw=0.6, ms=2.5)
     entry = picture.entry(f"lost ({lost.mean():.1%})")
-    picture.lines[axis] += plotting.mark_edge(axis, time[lost], 0.98, color="C3", label=entry)
+    plotting.mark_edge(axis, time[lost], 0.98, color="C3", label=entry)
     if came.size and came.min() > 0 and came.max() > _WIDE_RANGE * np.median(came):
         axis.set_yscale("log")
     else:
