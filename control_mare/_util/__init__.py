@@ -34,4 +34,4 @@ from .errors import (
 )
 from .picture import Picture, Plotted
 from .progress import Report, reporter
-from .signals import check_labels, default_labels, suffixed
+from .signals import check_labels, counted_or_named, default_labels, suffixed

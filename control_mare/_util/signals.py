@@ -1,5 +1,6 @@
 """Signal names, in python-control's style."""
 
+import numbers
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -24,6 +25,16 @@ def check_labels(name: str, value: Any, prefix: str, size: int) -> list[str]:
     if len(set(labels)) < size:
         raise ValueError(f"{name} must be distinct; got {labels}")
     return labels
+
+
+def counted_or_named(name: str, value: Any, prefix: str) -> list[str]:
+    """The names of one or more signals, from those or from their number."""
+    if isinstance(value, numbers.Number):
+        return default_labels(prefix, checks.count(name, value))
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not names:
+        raise ControlDimension(f"{name} must name one or more signals; got none")
+    return check_labels(name, names, prefix, len(names))
 
 
 def suffixed(labels: Iterable[str], suffix: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
-from .._util import Array, check_labels, checks, default_labels
+from .._util import Array, checks, counted_or_named
 from ..links import Bundle, Link, as_bundle
 from ..loops import Network, OnLoss, Receiver, check_rule, joined, parts
 
@@ -80,7 +79,10 @@ def link_system(
     [[5.0, 5.0, 5.0, 8.0], [1.0, 0.0, 0.0, 1.0]]
     """
     time, dt = _check_times(timepts)
-    sent, received = _signal_names("inputs", inputs, "u"), _signal_names("outputs", outputs, "y")
+    sent, received = (
+        counted_or_named("inputs", inputs, "u"),
+        counted_or_named("outputs", outputs, "y"),
+    )
     rule = check_rule(on_loss, needed=True, dt=dt)
     if len(sent) != len(received) * rule.width:
         plan = f", in each of the {rule.planned} entries of a plan" if rule.planned else ""
@@ -179,12 +181,3 @@ def _check_times(timepts: Any) -> tuple[Array, float]:
             f"timepts must rise in equal steps; got steps from {steps.min():g} to {steps.max():g}"
         )
     return time, dt
-
-
-def _signal_names(name: str, value: Any, prefix: str) -> list[str]:
-    if isinstance(value, numbers.Integral):
-        return default_labels(prefix, checks.count(name, value))
-    names = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
-    if not names:
-        raise ControlDimension(f"{name} must name one or more signals; got none")
-    return check_labels(name, names, prefix, len(names))

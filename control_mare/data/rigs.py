@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 
-from .._util import Array, check_labels, checks, default_labels
+from .._util import Array, check_labels, checks, counted_or_named
 
 # Under these keys, an environment that resets within a step hands back its last observation.
 _FINAL_OBSERVATION = {"final_obs", "final_observation", "terminal_observation"}
@@ -52,7 +52,10 @@ def as_rig(sys: Any, states: Any, inputs: Any, outputs: bool) -> Rig:
         )
     if states is None or inputs is None:
         raise ControlArgument("a step function needs states= and inputs=, as counts or names")
-    states, inputs = _names("states", states, "x"), _names("inputs", inputs, "u")
+    states, inputs = (
+        counted_or_named("states", states, "x"),
+        counted_or_named("inputs", inputs, "u"),
+    )
     n = len(states)
     return Rig(n, states, inputs, True, lambda k, x, u: _next_state(sys(x.copy(), u.copy()), n))
 
@@ -192,10 +195,3 @@ def _next_state(value: Any, n: int) -> Array:
     if x.size != n:
         raise ControlDimension(f"sys must return a next state of {n} numbers; got shape {x.shape}")
     return x.astype(float).ravel()
-
-
-def _names(name: str, value: Any, prefix: str) -> list[str]:
-    if isinstance(value, numbers.Number):
-        return default_labels(prefix, checks.count(name, value))
-    size = len(value) if isinstance(value, list | tuple) else 1
-    return check_labels(name, value, prefix, max(size, 1))
