@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util import EPS, TINY, Array, positive_definite, symmetric
-from ..linalg import Coordinates, definite_each
+from .._util import EPS, TINY, Array, symmetric
+from ..linalg import Coordinates, definite_each, everywhere
 from .chain import NO_MEMORY, Chain
 from .random_matrix import RandomMatrix
 
@@ -96,7 +96,8 @@ class JumpLoop(ABC):
             definite = _all_definite(Y)
             sizes = _diagonal(Y) if definite else _entry_bounds(Y, _diagonal(W))
             decrease = r * Y - self.apply(Y)
-            allowance = self._allowance(sizes, r)[..., None] * identity
+            rounding = _allowance(self.F, r * sizes, self.chain.expected(sizes), self.rounding)
+            allowance = rounding[..., None] * identity
             if _all_definite(decrease - allowance - W / 2):
                 if definite:
                     return Certificate(1, Y)
@@ -107,14 +108,8 @@ class JumpLoop(ABC):
             Y = Y + solver.solve(W - decrease, r, rtol)
         return Certificate(0, Y)
 
-    def _allowance(self, sizes: Array, r: float) -> Array:
-        """A diagonal that outweighs the rounding in r Y - L(Y), where Y[a, a] = sizes[a]."""
-        return rounding_allowance(self.F, r * sizes, self.chain.expected(sizes), self.rounding)
 
-
-def rounding_allowance(
-    F: RandomMatrix, now: Array, ahead: Array, errors: Array | None = None
-) -> Array:
+def _allowance(F: RandomMatrix, now: Array, ahead: Array, errors: Array | None = None) -> Array:
     """A bound on the rounding error in Y - E[F' Z F], as a diagonal.
 
     ``now`` and ``ahead`` are the diagonals of Y and Z. ``errors`` are any larger ones in F.
@@ -132,7 +127,7 @@ def _diagonal(Y: Array) -> Array:
 
 
 def _all_definite(Y: Array) -> bool:
-    return positive_definite(Y) if Y.ndim == 2 else all(map(positive_definite, Y))
+    return everywhere(definite_each(Y))
 
 
 def _entry_bounds(Y: Array, units: Array) -> Array:
@@ -144,6 +139,6 @@ def _entry_bounds(Y: Array, units: Array) -> Array:
 def proves_stable(F: RandomMatrix, Y: Array, decrease: Array) -> Any:
     """Whether Y is the certificate of `JumpLoop`, falling by half of this diagonal or more."""
     sizes = Y.diagonal(0, -2, -1)
-    least = rounding_allowance(F, sizes, sizes) + decrease / 2
+    least = _allowance(F, sizes, sizes) + decrease / 2
     left = Y - F.congruence(Y) - least[..., None] * np.eye(Y.shape[-1])
     return definite_each(Y) & definite_each(left)

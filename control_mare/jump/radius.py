@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from .._util import EPS, LARGE, Array, ConvergenceError, finite, norm, random_signs
-from ..linalg import Basis, arnoldi_radius, even_norms, spectral_radius
+from ..linalg import Basis, even_norms, spectral_radius
 from .chain import NO_MEMORY, Chain
 from .loop import Certificate, JumpLoop
 from .memoryless import SecondMoment
@@ -19,7 +18,6 @@ from .solvers import LowRankLoop, SweptLoop, TabulatedLoop
 
 _TABULATED = 250  # unknowns, up to which one LU is quicker than the methods that use structure
 _WHITENINGS = 3  # each gains up to ten digits in the condition of a certificate
-_ARNOLDI_RESTARTS = 12  # more mean a clustered spectrum, where inverse iteration is quicker
 _NODA_STEPS = 120  # ten are usual, and a repeated pole takes some fifty
 _KEEP_DEFINITE = 1e-4  # of the identity, added to an eigenvector that may be singular
 _SETTLED = 1e-9  # a last step of refinement that needs no better coordinates
@@ -28,7 +26,6 @@ _OVERLOOKED = 1e8  # one step that raises an estimated variance this much shows 
 _BRACKET = 1e-7  # half the relative width within which the radius is proved to lie
 _RADIUS_LIMIT = 1e-6  # a larger error in a radius earns a warning
 _NO_RADIUS = 0.1  # with a larger error it has no digit, and is no answer
-_FEW_SIGNALS = 7  # lossy ones, up to which their feedback is a small matrix
 _RUNG = 100  # the ratio between the distances above 1 at which instability is tried
 _LOWEST_RUNG = 1e-9  # a loop that is nearer than this to the edge is on it, unless proved at 1
 _ROUNDED_POLE = 1e-12  # sampling and a change of state can move a pole at 1 this far
@@ -216,38 +213,26 @@ class _Block:
 
     def stability(self) -> Stability:
         # The norm of one step bounds the radius, and is the radius if that is always one number.
-        F, chain = self.loop.F, self.loop.chain
+        F = self.loop.F
         step = np.abs(F.congruence(self.loop.identity()))
-        bound = float(step.sum(axis=-1).max())
-        if not np.isfinite(bound):
-            raise LinAlgError("the second moment overflows in one step")
+        bound = float(finite(step.sum(axis=-1).max()))
         if step.shape[-1] == 1 and (step == bound).all() and not 0 < abs(bound - 1) < 4 * EPS:
             return Stability(bound, bound, bound, 0.0)
-        self.high, radius = bound * (1 + 1e-12), _quick_estimate(F, chain)
-        quick = radius is not None and self._confirm(radius, doubt=True)
-        if radius is None or not quick:
-            radius = self._noda_iteration()
-            self._confirm(radius)
+        self.high, constant = bound * (1 + 1e-12), F.mean.ndim == 2 and not F.variance.size
+        radius = spectral_radius(F.mean) ** 2 if constant else self._noda_iteration()
+        for side in 1, -1:  # the bounds close in on it, as far as rounding lets them
+            width = _resolution(radius)
+            while side * ((self.high if side > 0 else self.low) - radius) > 3 * width:
+                if self.certificate(radius + side * width).side != side:
+                    width *= 10
         if self.low < 1 < self.high:
             self.certificate(1.0)
+        radius = float(np.clip(radius, self.low, 1 - EPS if self.high == 1 else self.high))
         error = self.high - self.low
-        if quick and error > _RADIUS_LIMIT:  # proofs fail near a repeated pole before estimates do
-            signs = random_signs((3, *F.mean.shape))
-            moved = [F._replace(mean=F.mean + sign * EPS * F.magnitude()) for sign in signs]
-            error = 3 * max(abs((_quick_estimate(one, chain) or 0.0) - radius) for one in moved)
-        high = 1 - EPS if self.high == 1 else self.high
-        return Stability(float(np.clip(radius, self.low, high)), self.low, self.high, error)
-
-    def _confirm(self, radius: float, doubt: bool = False) -> bool:
-        """Prove bounds as close as rounding lets them be, and say if they enclose the estimate."""
-        for sign in 1, -1:
-            width = _resolution(radius)
-            while sign * ((self.high if sign > 0 else self.low) - radius) > 3 * width:
-                if self.certificate(radius + sign * width).side != sign:
-                    width *= 10
-                if doubt and not self.low <= radius <= self.high:
-                    return False
-        return self.low <= radius <= self.high
+        if constant and error > _RADIUS_LIMIT:  # near a repeated pole, proofs fail before poles do
+            moved = F.mean * (1 + EPS * random_signs((3, *F.mean.shape)))
+            error = 3 * max(abs(spectral_radius(M) ** 2 - radius) for M in moved)
+        return Stability(radius, self.low, self.high, error)
 
     def _noda_iteration(self) -> float:
         """Inverse iteration, with a shift that falls toward the radius from above.
@@ -300,37 +285,6 @@ def _keeps_a_constant(F: Array) -> bool:
                 return True
             rows = rows - np.outer(rows[:, column] / pivot[column], pivot)
     return False
-
-
-def _quick_estimate(F: RandomMatrix, chain: Chain) -> float | None:
-    """The radius without a proof, where structure or a clear gap in the spectrum gives it."""
-    careful = len(F.mean) < 3 * LARGE
-    with suppress(LinAlgError):
-        if len(chain) == 1 and not F.variance.size:
-            return spectral_radius(F.mean) ** 2
-        if len(chain) == 1 and len(F.variance) <= _FEW_SIGNALS:
-            return _feedback_root(SecondMoment(F.mean, -F.left, -F.right, F.variance, careful))
-        if F.mean.size >= LARGE**2 and not isinstance(loop := jump_loop(F, chain), LowRankLoop):
-            return arnoldi_radius(loop.apply_packed, loop.packing.identity, _ARNOLDI_RESTARTS)
-    return None
-
-
-def _feedback_root(loop: SecondMoment) -> float:
-    """The r at which the losses' feedback has radius 1, or else the radius of the mean loop."""
-
-    def excess(r: float) -> float:
-        return 1 - 2 / (1 + loop.feedback(r).radius)
-
-    low = max(loop.mean_loop_radius, _ZERO_RADIUS) * (1 + 1e-13)
-    high = max(2 * low, 1.0)
-    while excess(high) >= 0:
-        low, high = high, 4 * high
-    # Close in from above: beside the mean loop's radius, the Stein equation is singular.
-    while high - low > 1e-13 * high:
-        if excess(probe := low + (high - low) / 100) >= 0:
-            return float(brentq(excess, probe, high, xtol=1e-300, rtol=1e-14))
-        high = probe
-    return loop.mean_loop_radius
 
 
 def _resolution(radius: float) -> float:

@@ -4,7 +4,6 @@ import scipy.linalg
 from scipy import sparse
 
 from control_mare.jump import Chain, RandomMatrix, SecondMoment, jump_loop, stability
-from control_mare.jump.radius import _quick_estimate
 from control_mare.jump.solvers import LowRankLoop, SweptLoop, TabulatedLoop
 
 from .. import oracles
@@ -67,12 +66,6 @@ def test_the_radius_lies_within_its_proved_bounds(rng, n, states):
     found, radius = stability(jump_loop(F, chain)), np.abs(np.linalg.eigvals(matrix)).max()
     assert found.radius == pytest.approx(radius, rel=1e-10)
     assert found.low <= radius <= found.high < found.low + 1e-6
-
-
-def test_arnoldis_estimate_is_the_radius(rng):
-    F, chain, matrix = random_loop(rng, 20, 3)
-    radius = np.abs(np.linalg.eigvals(matrix)).max()
-    assert _quick_estimate(F, chain) == pytest.approx(radius, rel=1e-10)
 
 
 def test_the_reversed_chain_obeys_bayes_rule(rng):
