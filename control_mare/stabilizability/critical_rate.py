@@ -16,7 +16,7 @@ from .._util import (
     finite,
     perturbed_by_rounding,
 )
-from .energy import ROUNDING, balance_by_gramian, mirror_energy, triangular_plant
+from .energy import ROUNDING, mirror_energy, triangular_plant
 from .modes import COUPLING_CAP, NOISE, Cluster, OuterModes, outer_modes
 from .reach import left_subspace
 from .subspace_search import steepest_slope
@@ -116,9 +116,7 @@ def bounds_and_error(modes: OuterModes) -> tuple[GammaBounds, float]:
         # Modal coordinates keep faint couplings, but close poles are clearer in a joint subspace.
         members = np.sort(np.concatenate([c.members for c in modes.unstable]))
         W, pivots = left_subspace(modes.spectrum, members)
-        found = min(
-            found, _gamma_bar([balance_by_gramian(W @ modes.spectrum.A[:, pivots], W @ modes.B)])
-        )
+        found = min(found, _gamma_bar([(W @ modes.spectrum.A[:, pivots], W @ modes.B)]))
     return GammaBounds(lower, upper, min(found[1], upper)), found[0]
 
 

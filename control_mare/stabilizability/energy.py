@@ -5,7 +5,6 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .._util import Array
-from ..linalg import power_of_two
 
 ROUNDING = 1e-13  # a relative error above what rounding leaves in a clear coupling
 
@@ -15,16 +14,6 @@ def triangular_plant(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     forms = [scipy.linalg.schur(M, output="complex") for M, _ in parts]
     B = np.vstack([U.conj().T @ B for (_, U), (_, B) in zip(forms, parts, strict=True)])
     return scipy.linalg.block_diag(*(T for T, _ in forms)), B
-
-
-def balance_by_gramian(A: Array, B: Array) -> tuple[Array, Array]:
-    """An unstable plant in the units that give its Gramian, backward in time, a unit diagonal."""
-    step = np.linalg.inv(A)
-    gramian = step @ B @ (step @ B).conj().T
-    for _ in range(40):  # Smith's squaring, over enough steps for the slowest mode
-        gramian, step = gramian + step @ gramian @ step.conj().T, step @ step
-    d = power_of_two(abs(gramian.diagonal()) ** 0.5)
-    return A * d / d[:, None], B / d[:, None]
 
 
 def mirror_energy(T: Array, B: Array) -> Array:
