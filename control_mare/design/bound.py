@@ -11,18 +11,16 @@ where P is the covariance of the best prediction from a measurement of that age.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import control as ct
 import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 
 from .._util import (
-    ESTIMATOR_NAMES,
     REGULATOR_NAMES,
     Array,
-    Names,
     NoSolutionError,
     checks,
     double_precision,
@@ -30,11 +28,21 @@ from .._util import (
     positive_definite,
 )
 from ..jump import ChainSwitching, RandomMatrix, ScheduledSwitching
-from ..linalg import flow, noise_flow
+from ..linalg import flow
 from ..links import LOST, Channel, Link, Timetable
-from ..loops import Assumptions, Criterion, Model, Plant, Setup, Timing, process_noise
+from ..loops import (
+    Assumptions,
+    ContinuousPlant,
+    Criterion,
+    Model,
+    Plant,
+    Setup,
+    Timing,
+    process_noise,
+)
 from ..solve import Options, Problem, solve
 from ..stabilizability import stabilizable_modes
+from .estimator import settled_covariance
 
 
 def lossy_bound(
@@ -87,70 +95,69 @@ def lossy_bound(
     >>> [round(cm.lossy_bound(plant, 1, 0, 1, None, gamma), 6) for gamma in (1, 0.8, 0.7)]
     [1.0, 5.0, inf]
     """
-    model, given = Model.of(sys, G=G), {"Q": Q, "R": R, "QN": QN}
+    model, criterion = Model.of(sys, G=G), check_criterion(Q, R, N, QN, RN, G)
     said = Assumptions(model.sample_time(dt, [gamma]), timing, dead_time=dead_time)
-    criterion = Criterion(N=N, G=G, RN=RN, **{k: checks.real_array(k, v) for k, v in given.items()})
-    return least_cost(
-        Setup.check(model, gamma, said, criterion, "state" if RN is None else "outputs"), criterion
-    )
+    setup = Setup.check(model, gamma, said, criterion, "state" if RN is None else "outputs")
+    return least_cost(setup, criterion)
+
+
+def check_criterion(Q: Any, R: Any, N: Any, QN: Any, RN: Any, G: Any) -> Criterion:
+    """That of an optimal controller, for which Q, R and QN may not be left out."""
+    Q, R, QN = map(checks.real_array, ["Q", "R", "QN"], [Q, R, QN])
+    return Criterion(Q, R, N, QN, RN, G)
 
 
 def least_cost(setup: Setup, criterion: Criterion) -> float:
     """The bound for the actuators' link of this loop."""
-    network = setup.network
-    plant, weight, link = setup.plant, np.asarray(setup.weight), network.links[0]
-    in_time = network.on_arrival and setup.model.continuous
+    network, model, plant, weight = (
+        setup.network,
+        setup.model,
+        setup.plant,
+        np.asarray(setup.weight),
+    )
+    link, in_time = network.links[0], network.on_arrival and model.continuous
     if link.packets > 1:
         raise ControlNotImplemented(
             "the least cost is known only for one packet with all the signals. Pass one link"
         )
-    if network.on_arrival and link.late and not in_time and not link.only.whole_steps:
+    if not in_time and (
+        network.dead_time % 1 or (network.on_arrival and not link.only.whole_steps)
+    ):
         raise ControlNotImplemented(
-            "on arrival the least cost needs the continuous plant. Pass that, or timing='clock'"
+            "the least cost needs the continuous plant on arrival, or else timing='clock' and "
+            "whole steps of dead time"
         )
     checks.semidefinite_matrix("the joint weight [[Q, N], [N', R]]", weight, len(weight))
-    n, m = plant.B.shape
+    A, B, C, channel = plant.A, plant.B, plant.C, link.only
     try:
-        stabilizable_modes(plant.A, plant.B)
-        stabilizable_modes(plant.A.T, plant.C.T)
+        stabilizable_modes(A, B)
+        stabilizable_modes(A.T, C.T)
     except NoSolutionError:
         return np.inf
     with double_precision("find the least cost"):
-        P = np.zeros((n, n)) if setup.reads == "state" else _filtered(plant, setup.sensor_noise)
-        if in_time:
-            root = process_noise(setup.model.sys.B, criterion.QN, criterion.G, root=True)
-            S, price = _continuous_regulator(
-                setup.model.sys.A, setup.model.sys.B, weight, plant.duration
-            )
-            at_once = np.vdot(S, root @ root.T)
-        else:
-            root, stage = None, plant.stage(weight, Timing.shared([0], m))
-            S, price = _regulator(plant.A, plant.B, stage.weights[0], REGULATOR_NAMES)
-            at_once = (np.vdot(S, plant.noise) + stage.of_noise) / plant.duration
-            price = price / plant.duration
+        P = np.zeros(A.shape)
+        if setup.reads != "state":  # the Kalman filter's covariance just after a measurement
+            P = settled_covariance(A, C, plant.noise, setup.sensor_noise)
+            P = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + setup.sensor_noise, C @ P)
+        if not in_time:  # dead time only makes every packet older
+            stage = plant.stage(weight, Timing.shared([0], B.shape[1]))
+            S, price = _regulator(A, B, stage.weights[0])
+            later = _price_of_the_ages(plant, channel.later(int(network.dead_time)), P, price)
+            return float(np.vdot(S, plant.noise) + stage.of_noise + later) / plant.duration
+        S, price = _continuous_regulator(model.sys.A, model.sys.B, weight, plant.duration)
+        at_once = np.vdot(S, process_noise(model.sys.B, criterion.QN, criterion.G))
         if network.dead_time:  # the error grows for that long, whatever the link does
-            step, noise = _within_the_dead_time(plant, network.dead_time, root)
-            at_once, price = at_once + np.vdot(price, noise), step.T @ price @ step
-        return float(at_once + _price_of_the_ages(plant, _newest_only(link.only), P, price, root))
+            dead = model.plant(network.dead_time * plant.duration, criterion.QN, criterion.G)
+            at_once, price = at_once + np.vdot(price, dead.noise), dead.A.T @ price @ dead.A
+        return float(at_once + _price_of_the_ages(plant, channel, P, price, in_time=True))
 
 
-def _within_the_dead_time(plant: Plant, steps: float, root: Array | None) -> tuple[Array, Array]:
-    """The map of the state over so many steps, and the noise that they add."""
-    if root is not None:
-        motion = steps * np.asarray(plant.motion)[: len(root), : len(root)]
-        return expm(motion), noise_flow(motion, (steps * plant.duration) ** 0.5 * root)[0]
-    if steps % 1:
-        raise ControlNotImplemented("on the clock the least cost needs whole steps of dead time")
-    powers = [np.linalg.matrix_power(plant.A, k) for k in range(int(steps) + 1)]
-    return powers[-1], np.sum([M @ plant.noise @ M.T for M in powers[:-1]], axis=0)
-
-
-def _regulator(A: Array, B: Array, weight: Array, names: Names) -> tuple[Array, Array]:
+def _regulator(A: Array, B: Array, weight: Array) -> tuple[Array, Array]:
     """The cost-to-go on a perfect link, and what an error in the state costs through the input."""
     n, perfect = len(A), Channel.bernoulli(1.0, B.shape[1])
-    problem = Problem(A, B, weight[:n, :n], weight[n:, n:], weight[:n, n:], perfect, names)
-    found = solve(problem, Options(any_gain=True))
-    return found.X, found.G.T @ (weight[n:, n:] + B.T @ found.X @ B) @ found.G
+    Q, R, N = weight[:n, :n], weight[n:, n:], weight[:n, n:]
+    S, K, *_ = solve(Problem(A, B, Q, R, N, perfect, REGULATOR_NAMES), Options(any_gain=True))
+    return S, K.T @ (R + B.T @ S @ B) @ K
 
 
 def _continuous_regulator(A: Array, B: Array, weight: Array, dt: float) -> tuple[Array, Array]:
@@ -164,17 +171,9 @@ def _continuous_regulator(A: Array, B: Array, weight: Array, dt: float) -> tuple
     root = (2 * shift) ** 0.5
     x = np.linalg.solve(shift * np.eye(n) - A, np.hstack([root * np.eye(n), B]))
     signals = np.vstack([x, np.eye(m, n + m, n)])
-    discrete = root * x[:, :n] - np.eye(n), root * x[:, n:], signals.T @ weight @ signals
-    S, _ = _regulator(*discrete, REGULATOR_NAMES)
+    S, _ = _regulator(root * x[:, :n] - np.eye(n), root * x[:, n:], signals.T @ weight @ signals)
     pull = B.T @ S + weight[n:, :n]
     return S, pull.T @ np.linalg.solve(R, pull)
-
-
-def _filtered(plant: Plant, RN: Array) -> Array:
-    """The Kalman filter's covariance just after a measurement."""
-    weight = np.block([[plant.noise, 0 * plant.C.T], [0 * plant.C, RN]])
-    P, _ = _regulator(plant.A.T, plant.C.T, weight, ESTIMATOR_NAMES)
-    return P - P @ plant.C.T @ np.linalg.solve(plant.C @ P @ plant.C.T + RN, plant.C @ P)
 
 
 def _newest_only(channel: Channel) -> Timetable:
@@ -198,9 +197,10 @@ def _newest_only(channel: Channel) -> Timetable:
 
 
 def _price_of_the_ages(
-    plant: Plant, table: Timetable, P: Array, price: Array, root: Array | None
+    plant: Plant, channel: Channel, P: Array, price: Array, in_time: bool = False
 ) -> float:
-    """The mean of <price, P(age)>: at the samples, or over time for noise with this ``root``."""
+    """The mean of <price, P(age)>, over time or at the samples."""
+    table = _newest_only(channel)
     by_age, ages = [P], table.events.ages
     for _ in range(ages.max() + 1):
         by_age.append(plant.A @ by_age[-1] @ plant.A.T + plant.noise)
@@ -223,12 +223,12 @@ def _price_of_the_ages(
     errors = [at_the_start.reshape(-1, *P.shape)]
     for age in ages.T:
         errors.append(np.where((age != LOST)[:, None, None], np.array(by_age)[age], errors[-1]))
-    if root is None:
+    if not in_time:
         return float(finite(np.vdot(switching.shares, np.tensordot(errors[-1], price))))
     ends = np.pad(table.events.offsets, ((0, 0), (1, 1)), constant_values=(0, 1))
     times, which = np.unique(ends.round(12), return_inverse=True)
     motion = np.asarray(plant.motion)[: len(P), : len(P)]
     weights = np.diff(flow(motion, price, times).cost[which.reshape(ends.shape)], axis=1)
-    own_noise = np.vdot(price, noise_flow(motion, plant.duration**0.5 * root)[1])
-    by_kind = np.einsum("kjab,jkab->k", weights, errors) + own_noise
+    assert isinstance(plant, ContinuousPlant)
+    by_kind = np.einsum("kjab,jkab->k", weights, errors) + np.vdot(price, plant.mean_noise)
     return float(finite(np.vdot(switching.shares, by_kind)))

@@ -11,40 +11,33 @@ from .._util import Array
 _CANCELLED = 1e-11  # of its terms: a sum this small is zero, but for the rounding of earlier steps
 
 
-class Unknown:
-    """The directions of the state that no measurement has yet fixed, as the rows of U."""
+def measure(x: Array, S: Array, U: Array, C: Array, V: Array, y: Array) -> tuple[Array, ...]:
+    """The new x, S and U, and flags for the measurements that are left. Their noise is V'e."""
+    left = ~np.isnan(y)
+    for j in np.flatnonzero(left) if len(U) else ():
+        if (shown := _product(U, C[j])).any():
+            i = np.abs(shown).argmax()
+            gain, left[j] = U[i] / shown[i], False
+            x, S = x + gain * (y[j] - C[j] @ x), S - np.outer(S @ C[j] + V[:, j], gain)
+            U = np.delete(_difference(U, np.outer(shown, gain)), i, axis=0)
+    return x, S, U, left
 
-    def __init__(self, A: Array, C: Array, directions: Array) -> None:
-        self._A, self._C, self.directions = A, C, directions
 
-    def measure(self, x: Array, S: Array, V: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The new x and S, and which measurements are left. Their noise is V'e."""
-        left = ~np.isnan(y)
-        for j in np.flatnonzero(left) if len(self.directions) else ():
-            U, c = self.directions, self._C[j]
-            if (shown := _product(U, c)).any():
-                i = np.abs(shown).argmax()
-                gain, left[j] = U[i] / shown[i], False
-                x, S = x + gain * (y[j] - c @ x), S - np.outer(S @ c + V[:, j], gain)
-                self.directions = np.delete(_difference(U, np.outer(shown, gain)), i, axis=0)
-        return x, S, left
+def advance(S: Array, U: Array, A: Array) -> tuple[Array, Array]:
+    """S without its part along the unknown directions, and those, one step later.
 
-    def advance(self, S: Array) -> Array:
-        """Take one step, and return S without its part along the unknown directions.
-
-        Gaussian elimination keeps those apart, where an outage would turn all to the fastest mode.
-        """
-        if len(old := self.directions):
-            rest, rows = _product(old, self._A.T), []
-            while rest.any():
-                i, j = np.unravel_index(np.abs(rest).argmax(), rest.shape)
-                rows.append(row := rest[i] / rest[i, j])
-                rest, old = (_difference(M, np.outer(M[:, j], row)) for M in (rest, old))
-                S = S - np.outer(S[:, j], row)
-            # An invariant subspace stays as it is, or its rounding would grow into a sighting.
-            if old.any():
-                self.directions = np.reshape(rows, (-1, len(self._A)))
-        return S
+    Gaussian elimination keeps them apart, where an outage would turn all to the fastest mode.
+    """
+    if not len(U):
+        return S, U
+    rest, old, rows = _product(U, A.T), U, []
+    while rest.any():
+        i, j = np.unravel_index(np.abs(rest).argmax(), rest.shape)
+        rows.append(row := rest[i] / rest[i, j])
+        rest, old = (_difference(M, np.outer(M[:, j], row)) for M in (rest, old))
+        S = S - np.outer(S[:, j], row)
+    # An invariant subspace stays as it is, or its rounding would grow into a sighting.
+    return S, np.reshape(rows, (-1, len(A))) if old.any() else U
 
 
 def _product(a: Array, b: Array) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 from .._util import ESTIMATOR_NAMES, Array, Labels, Summarized, Table, calls, checks, warn
 from ..links import Channel, as_channel
 from ..loops import Model, process_noise
-from ..solve import Problem, check_method
-from .regulator import check_sample_time, design_regulator
+from ..solve import Options, Problem, check_method, solve
+from .regulator import check_sample_time, optimal_gain
 
 
 class _Estimator(NamedTuple):
@@ -101,23 +101,23 @@ def lossy_dlqe(
         plant = Model.of(sys).plant(dt, QN, G)
         A, process = plant.A, plant.noise
     link = as_channel("gamma", gamma, len(C), dt)
-    estimator, doubts = design_estimator(A, C, process, sensor, link, method=check_method(method))
-    warn(*doubts)
+    found = optimal_gain(dual_problem(A, C, process, sensor, link), check_method(method))
+    warn(*found.doubts)
+    poles = np.linalg.eigvals(A.T - C.T @ found.G).astype(complex)
+    estimator = Estimator(found.G.T.copy(), found.X, poles)
     estimator._labels = Labels.of(sys)
     return estimator
 
 
-def design_estimator(
-    A: Array,
-    C: Array,
-    process: Array,
-    sensor: Array,
-    link: Channel,
-    name: str = "gamma",
-    method: str | None = None,
-) -> tuple[Estimator, tuple[str, ...]]:
-    """The regulator of the transposed plant, over the link run backward in time."""
+def dual_problem(
+    A: Array, C: Array, process: Array, sensor: Array, link: Channel, name: str = "gamma"
+) -> Problem:
+    """The transposed plant over the link run backward in time, whose X is P and whose G is L'."""
     names = ESTIMATOR_NAMES._replace(gamma=name)
-    dual = Problem(A.T, C.T, process, sensor, np.zeros(C.T.shape), link.reversed(), names)
-    (K, P, E), doubts = design_regulator(dual, method=method)
-    return Estimator(K.T, P, E), doubts
+    return Problem(A.T, C.T, process, sensor, np.zeros(C.T.shape), link.reversed(), names)
+
+
+def settled_covariance(A: Array, C: Array, process: Array, sensor: Array) -> Array:
+    """That of the prediction, in a Kalman filter that has missed nothing for a long time."""
+    dual = dual_problem(A, C, process, sensor, Channel.bernoulli(1.0, len(C)))
+    return solve(dual, Options(any_gain=True)).X

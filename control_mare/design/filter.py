@@ -12,7 +12,6 @@ from scipy.linalg import lapack
 
 from .._util import (
     EPS,
-    ESTIMATOR_NAMES,
     Array,
     ConvergenceError,
     DataError,
@@ -29,10 +28,9 @@ from .._util import (
     square_root,
     symmetric,
 )
-from ..links import Channel
 from ..loops import process_noise
-from ..solve import Options, Problem, solve
-from .diffuse import Unknown
+from . import diffuse
+from .estimator import settled_covariance
 
 _MOST_NUMBERS = 5e8  # 4 GB of covariances
 _REDUNDANT = 1e-12  # the relative news in a noise-free measurement that others have fixed
@@ -147,7 +145,7 @@ def lossy_filter(
     W, RN = process_noise(B, QN, G, root=True).T, checks.semidefinite_matrix("RN", RN, len(C))
     if isinstance(outputs, np.ma.MaskedArray):
         outputs = np.where(np.ma.getmaskarray(outputs), np.nan, outputs.data)
-    y = _record("outputs", outputs, len(C))
+    y = _record("outputs", checks.real_array("outputs", outputs, finite=False), len(C))
     if np.isinf(y).any():
         where = np.argwhere(np.isinf(y))[0].tolist()
         raise ValueError(f"outputs must be finite, or NaN where missing; got inf at {where}")
@@ -159,63 +157,52 @@ def lossy_filter(
             f"{y.shape[1]}. Filter the record in parts"
         )
     x = checks.vector("initial_state", 0 if initial_state is None else initial_state, n)
-    unknown = Unknown(A, C, np.zeros((0, n)))
+    P, unknown = (
+        np.zeros((n, n)),
+        np.eye(n if initial_covariance is initial_state is None else 0, n),
+    )
     if initial_covariance is not None:
         P = checks.semidefinite_matrix("initial_covariance", initial_covariance, n)
     elif initial_state is not None:
-        P = _settled_covariance(A, C, W, RN)
-    else:
-        P, unknown = np.zeros((n, n)), Unknown(A, C, np.eye(n))
+        try:
+            P = settled_covariance(A, C, W.T @ W, RN)
+        except MareError as error:
+            raise type(error)(
+                f"give initial_covariance, since it has no default here: {error}"
+            ) from None
     with double_precision("filter this record"):
         states, covariances = _filter(A, C, W, RN, y - D @ u, B @ u, x, square_root(P).T, unknown)
     return FilterResult(sys, states, covariances, np.isnan(y))
 
 
-def _settled_covariance(A: Array, C: Array, W: Array, RN: Array) -> Array:
-    """That of the prediction, in a filter that has missed nothing for a long time."""
-    dual = Problem(A.T, C.T, W.T @ W, RN, 0 * C.T, Channel.bernoulli(1.0, len(C)), ESTIMATOR_NAMES)
-    try:
-        return solve(dual, Options(any_gain=True)).X
-    except MareError as error:
-        raise type(error)(
-            f"give initial_covariance, since it has no default here: {error}"
-        ) from None
-
-
-def _record(name: str, value: Any, signals: int, steps: int | None = None) -> Array:
-    record = checks.real_array(name, value, finite=False)
-    given, record = record.shape, record[None] if record.ndim == 1 and signals == 1 else record
-    if (
-        record.ndim != 2
-        or len(record) != signals
-        or steps not in (None, record.shape[1])
-        or not record.size
-    ):
+def _record(name: str, given: Array, signals: int, steps: int | None = None) -> Array:
+    record = np.atleast_2d(given) if given.ndim else given
+    if not given.size or record.shape != (signals, steps or given.size // signals):
         raise ControlDimension(
-            f"{name} must have shape ({signals}, {steps or 'time'}), as (signal, time); got {given}"
+            f"{name} must have shape ({signals}, {steps or 'time'}), as (signal, time); got "
+            f"{given.shape}"
         )
     return record
 
 
 def _filter(
     A: Array, C: Array, W: Array, sensor: Array, y: Array, driven: Array, x: Array, S: Array,
-    unknown: Unknown,
+    U: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
     """The square-root filter: the estimates and their covariances.
 
     The prediction has the covariance S'S and the process noise W'W. Neither is formed, since its
-    rounding would swamp the directions in which it is small.
+    rounding would swamp the directions in which it is small. Nothing is known along the rows of U.
     """
     (n, steps), V = driven.shape, square_root(sensor).T
-    floor = (
-        0.0 if positive_definite(sensor - _REDUNDANT * np.diag(sensor.diagonal())) else _REDUNDANT
-    )
+    noisy = positive_definite(sensor - _REDUNDANT * np.diag(sensor.diagonal()))
+    floor = 0.0 if noisy else _REDUNDANT
     states, roots, priors = np.empty((steps, n)), np.empty((steps, n, n)), np.empty((steps, n))
     noise, padding = np.concatenate([np.zeros((n, len(V))), V]), np.zeros((len(V), n))
     unfixed, spread = np.zeros((steps, n), dtype=bool), np.full(n, np.inf)
     for k in range(steps):
         priors[k] = x
-        x, S, seen = unknown.measure(x, np.concatenate([S, padding]), noise, y[:, k])
+        x, S, U, seen = diffuse.measure(x, np.concatenate([S, padding]), U, C, noise, y[:, k])
         if seen.any():
             # Rotating [[S C', S], [V, 0]] to [[F, K], [0, S+]] gives the innovation's root F.
             F, order, rotated = _triangle(S @ C[seen].T + noise[:, seen], S)
@@ -233,15 +220,14 @@ def _filter(
                     )
             S = rotated[rank:]
         S = S if len(S) == n else _compressed(S)
-        states[k], roots[k], unfixed[k] = x, S, unknown.directions.any(axis=0)
+        states[k], roots[k], unfixed[k] = x, S, U.any(axis=0)
         # x = A x + B u and P = A P A' + W'W
         x, S = A @ x + driven[:, k], _compressed(np.concatenate([S @ A.T, W]))
         spread = np.minimum(spread, np.abs(S).max(axis=0))  # a scale for an estimate of zero
-        S = unknown.advance(S)
+        S, U = diffuse.advance(S, U, A)
     covariances = symmetric(roots.mT @ roots)
-    if not (
-        finite := np.isfinite(covariances).all(axis=(1, 2)) & np.isfinite(states).all(axis=1)
-    ).all():
+    finite = np.isfinite(covariances).all(axis=(1, 2)) & np.isfinite(states).all(axis=1)
+    if not finite.all():
         raise ConvergenceError(
             f"the covariance overflows at step {np.argmin(finite)}: an unstable mode went "
             "unmeasured for too long. Filter the parts of the record apart"

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._util import TINY, Array, checks
 from ..analysis import Boundary, LossyMargins
-from .parameter_search import Demand, Optimum, Search
+from .parameter_search import Demand, Search
 
 _SPARE = 1e-3  # how much more margin is aimed at than was asked for, so that rounding takes none
 _HALVINGS = 4  # of the interval in which the margins that can be had are sought
@@ -63,36 +63,36 @@ def not_reached(found: LossyMargins, asked: Margins, parameters: dict[str, float
     )
 
 
-def with_margins(search: Search, x: Array, asked: Margins) -> tuple[Optimum, bool]:
-    """The optimum that keeps the margins, or else the largest share of them that was found."""
-    free = search.minimized(x, roughly=asked != _NO_MARGINS)
-    if found := _keeping(search, free, asked):
+def with_margins(search: Search, x: Array, asked: Margins) -> tuple[Array, bool]:
+    """The optimum that keeps the margins and True, or else that for the largest share of them."""
+    if asked == _NO_MARGINS:
+        return search.minimized(x), True
+    x = search.minimized(x, roughly=True)
+    if (found := _keeping(search, x, asked)) is not None:
         return found, True
     low, high = 0.0, 1.0
     for _ in range(_HALVINGS):
         share = (low + high) / 2
-        if found := _keeping(search, free, asked.eased(share)):
-            free, low = found, share
-        else:
-            high = share
+        found = _keeping(search, x, asked.eased(share))
+        x, low, high = (x, low, share) if found is None else (found, share, high)
     # From nearly there, the whole may be in reach after all.
-    found = _keeping(search, free, asked) if high == 1 else None
-    return found or free, found is not None
+    found = _keeping(search, x, asked) if high == 1 else None
+    return (x, False) if found is None else (found, True)
 
 
-def _keeping(search: Search, best: Optimum, asked: Margins) -> Optimum | None:
+def _keeping(search: Search, x: Array, asked: Margins) -> Array | None:
     """Each margin that falls short adds a demand on the search, until none does."""
     search.demands = []
     for count in range(_PASSES):
-        missed = list(_demands(search, best.x, asked, _INSIDE * 2**count))
-        if not missed and (count or asked == _NO_MARGINS):
-            return best
+        missed = list(_demands(search, x, asked, _INSIDE * 2**count))
+        if count and not missed:
+            return x
         search.demands += missed
-        best = search.minimized(best.x)
-        if search.excesses(best.x).max(initial=0) > 0:
-            if (x := search.within_the_demands(best.x)) is None:
+        x = search.minimized(x)
+        if search.excesses(x).max(initial=0) > 0:
+            if (within := search.within_the_demands(x)) is None:
                 return None
-            best = search.minimized(x)
+            x = search.minimized(within)
     return None
 
 

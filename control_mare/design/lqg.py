@@ -10,7 +10,7 @@ import numpy as np
 from control.exception import ControlNotImplemented
 from numpy.typing import ArrayLike
 
-from .._util import REGULATOR_NAMES, MareError, checks, double_precision, reporter, warn
+from .._util import MareError, checks, double_precision, reporter, warn
 from ..analysis import require_accurate
 from ..links import Link
 from ..loops import (
@@ -19,18 +19,15 @@ from ..loops import (
     Assumptions,
     ClosedLoop,
     Controller,
-    Criterion,
     LinearController,
     LossyController,
     Model,
     OnLoss,
     Setup,
-    require_trackable,
 )
-from ..solve import Problem
-from .bound import least_cost
-from .estimator import design_estimator
-from .regulator import actuator_of, optimal_gain, sampled_problem
+from .bound import check_criterion, least_cost
+from .estimator import dual_problem
+from .regulator import actuator_of, lossless_problem, optimal_gain
 from .unacknowledged import design_unacknowledged
 
 
@@ -143,6 +140,7 @@ def lossy_lqg(
     progress = checks.flag("progress", progress)
     if acknowledged:
         checks.unused("with acknowledgements, which need no search", progress=progress or None)
+    sums = np.zeros((0, model.sys.noutputs))
     if integral_action is None:
         on_loss = "zero" if on_loss is None else on_loss
     elif acknowledged:
@@ -150,68 +148,49 @@ def lossy_lqg(
     else:
         sums = checks.matrix("integral_action", integral_action, None, model.sys.noutputs)
         model = replace(model, sums=np.zeros((len(sums), model.sys.nstates)))
-    # A discrete plant's controller keeps that plant's time base, unless another is asked for.
-    own_time_base = dt is None and not model.continuous
-    dt = model.sample_time(dt, [gamma, sensor_gamma])
-    said = Assumptions(dt, timing, on_loss, sensor_gamma, dead_time=dead_time)
-    given = {"Q": Q, "R": R, "QN": QN, "RN": RN}
-    criterion = Criterion(
-        N=N, G=G, **{name: checks.real_array(name, given[name]) for name in given}
-    )
+    said = Assumptions(
+        model.sample_time(dt, [gamma, sensor_gamma]), timing, on_loss, sensor_gamma,
+        dead_time=dead_time,
+    )  # fmt: skip
+    criterion = check_criterion(Q, R, N, QN, checks.real_array("RN", RN), G)
     setup = Setup.check(model, gamma, said, criterion, "innovations" if acknowledged else "outputs")
     setup.require_rule()
-    loop, plant, step = setup, setup.plant, model.sys.dt if own_time_base else setup.dt
+    # The integrators are the plant's during the design, and the controller's afterwards.
+    summing = replace(setup, sums=setup.plant.duration * sums)
+    with reporter("lossy_lqg", progress) as report:
+        law, doubts = _predictor(setup) if acknowledged else design_unacknowledged(summing, report)
+    warn(*doubts)
+    with double_precision("find the controller's cost"):
+        require_accurate(closed := ClosedLoop(summing, law))
+        cost = closed.cost
+    # A discrete plant's controller keeps that plant's time base, unless another is asked for.
+    step = model.sys.dt if dt is None and not model.continuous else setup.dt
+    if len(sums):
+        return LinearController(law.holding(summing.sums), setup, step, cost)
+    design = (LossyController if acknowledged else LinearController)(law, setup, step, cost)
+    with suppress(MareError, ControlNotImplemented, ValueError):  # no bound is known
+        design.bound = least_cost(setup, criterion)
+    return design
 
-    assert loop.weight is not None
-    links = loop.network.gamma, loop.network.sensor_gamma
-    plain = loop.network.on_loss in (ZERO, HOLD) and all(len(link.channels) == 1 for link in links)
-    if acknowledged and (loop.network.dead_time or not plain):
+
+def _predictor(setup: Setup) -> tuple[Controller, list[str]]:
+    """The acknowledged controller, and the reasons to doubt it."""
+    plant, network, (n, m) = setup.plant, setup.network, setup.plant.B.shape
+    several = any(len(link.channels) > 1 for link in network.links)
+    if network.dead_time or network.on_loss not in (ZERO, HOLD) or several:
         raise ControlNotImplemented(
             "dead_time, a Watchdog, a Buffer, and IndependentLinks of traces or chains need "
             "acknowledged=False"
         )
-    channel = (links[0] if acknowledged else links[0].lossless()).only
-    problem = Problem(*sampled_problem(plant, loop.weight), channel, REGULATOR_NAMES)
-    if integral_action is not None:
-        loop = replace(loop, sums=plant.duration * sums)
-        summing = loop.into_integrators @ (plant.duration * sums)
-        problem = replace(problem, A=plant.A + summing @ plant.C, B=plant.B + summing @ plant.D)
-        require_trackable(problem.A, problem.B)
-    law = _acknowledged(problem, loop) if acknowledged else _unacknowledged(problem, loop, progress)
-    with double_precision("find the controller's cost"):
-        closed = ClosedLoop(loop, law)
-        require_accurate(closed)
-        law = law.holding(loop.sums) if len(loop.sums) else law
-        design = (LossyController if acknowledged else LinearController)(
-            law, setup, step, closed.cost
-        )
-    if not len(loop.sums):
-        with suppress(MareError, ControlNotImplemented, ValueError):  # no bound is known
-            design.bound = least_cost(setup, criterion)
-    return design
-
-
-def _acknowledged(problem: Problem, loop: Setup) -> Controller:
-    plant, network = loop.plant, loop.network
-    found = optimal_gain(replace(problem, actuator=actuator_of(network.on_loss)))
-    (n, m), K, link = problem.B.shape, found.G, problem.channel
+    link, sensors = network.gamma.only, network.sensor_gamma.only
+    problem = replace(lossless_problem(setup), channel=link, actuator=actuator_of(network.on_loss))
+    regulator = optimal_gain(problem)
+    estimator = optimal_gain(
+        dual_problem(plant.A, plant.C, plant.noise, setup.sensor_noise, sensors, "sensor_gamma")
+    )
+    K = regulator.G
     if network.on_loss == HOLD:  # a packet that replaces all that is held does not depend on it
         on_held = np.zeros((m, m)) if link.shared or link.perfect else K[:, n:] - np.eye(m)
         K = np.hstack([K[:, :n], on_held])
-    estimator, doubts = design_estimator(
-        plant.A, plant.C, plant.noise, loop.sensor_noise, network.sensor_gamma.only, "sensor_gamma"
-    )
-    warn(*found.doubts, *doubts)
-    return Controller.predictor(plant.A, plant.B, plant.C, plant.D, K, estimator.L)
-
-
-def _unacknowledged(problem: Problem, loop: Setup, progress: bool) -> Controller:
-    if loop.network.traces:
-        ClosedLoop(
-            loop, Controller.gain(np.zeros((loop.network.commands, len(problem.A))))
-        ).require_small()
-    checks.semidefinite_matrix("Q", problem.Q, len(problem.Q))
-    with reporter("lossy_lqg", progress) as report, double_precision("design the controller"):
-        theta, doubts = design_unacknowledged(problem, loop, report)
-    warn(*doubts)
-    return Controller.of(theta, loop.network.commands)
+    law = Controller.predictor(plant.A, plant.B, plant.C, plant.D, K, estimator.G.T)
+    return law, [*regulator.doubts, *estimator.doubts]

@@ -6,7 +6,6 @@ Gauss and Newton's, corrected by BFGS from the last steps, so a parameter's size
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from scipy.optimize import OptimizeResult, minimize
 from .._util import TINY, Array, Report, norm
 from ..analysis import Boundary
 from ..loops import ClosedLoop, cost_gradient
-from .descent import stabilized
+from .continuation import log_cost
 from .quadratic import corrected, quadratic_step
 
 # A difference quotient's step, in a unit that would change the cost by a factor of about 2.
@@ -39,11 +38,6 @@ class Demand(NamedTuple):
     plant: int
     excess: Callable[[Boundary], float]
     ripple: float = 0.0  # if it is not smooth, the step across which its slopes are taken
-
-
-class Optimum(NamedTuple):
-    x: Array
-    settled: bool
 
 
 class _Point(NamedTuple):
@@ -70,6 +64,7 @@ class Search:
     scales: Array  # of the parameters: first their sizes, and then from the curvature
     report: Report
     demands: list[Demand] = field(default_factory=list)
+    settled: bool = False  # whether the last search ended before its steps ran out
 
     def __post_init__(self) -> None:
         self._remembered = lru_cache(2 * len(self.low) + 4)(
@@ -86,24 +81,16 @@ class Search:
     def excesses(self, x: Array) -> Array:
         return np.array([excess(Boundary.of(self.checked(x)[i])) for i, excess, _ in self.demands])
 
-    def stabilized(self, x: Array) -> tuple[Array, float | None]:
-        """Parameters with a finite cost and None, or else the best that were met and the radius."""
-        return stabilized(
-            x,
-            lambda x: max(one.stability.radius for one in self.checked(x)),
-            lambda x: self._at(x, 1.0) is not None,
-            lambda x, discount: self.minimized(x, True, discount).x,
-        )
-
-    def minimized(self, x: Array, roughly: bool = False, discount: float = 1.0) -> Optimum:
+    def minimized(self, x: Array, discount: float = 1.0, roughly: bool = False) -> Array:
         """A local optimum, or the point that comes nearest to the demands."""
         if (here := self._at(x, discount)) is None:
-            return Optimum(x, False)
+            return x
         best, prices = here, np.zeros(len(self.demands))
-        tolerance = _ROUGHLY if roughly or self.demands else _SETTLED
+        rough, self.settled = discount != 1 or bool(self.demands), True
+        tolerance = _ROUGHLY if rough or roughly else _SETTLED
         history: deque[tuple[Array, Array]] = deque(maxlen=2 * len(x))
         slopes, curvature = self._slopes(here, discount)
-        for _ in range(_STEPS if discount == 1 and not self.demands else _ROUGH_STEPS):
+        for _ in range(_ROUGH_STEPS if rough else _STEPS):
             step, multipliers = quadratic_step(
                 corrected(curvature, history),
                 slopes,
@@ -115,10 +102,10 @@ class Search:
             costs, excesses = np.split(slopes @ step, [len(here.costs)])
             model = here._replace(costs=here.costs + costs, excesses=here.excesses + excesses)
             if here.merit(prices) - model.merit(prices) < tolerance and not here.rank()[0]:
-                return Optimum(best.x, True)
+                return best.x
             if (there := self._along(here, step, prices, discount)) is None:
                 if not history:
-                    return Optimum(best.x, True)
+                    return best.x
                 history.clear()
                 continue
             before, (slopes, curvature) = slopes, self._slopes(there, discount)
@@ -126,7 +113,8 @@ class Search:
             history.append((there.x - here.x, (smooth * multipliers) @ (slopes - before)))
             here, best = there, min(best, there, key=_Point.rank)
             self.report("cost" if discount == 1 else "discounted cost", np.exp(here.costs.max()))
-        return Optimum(best.x, bool(self.demands))
+        self.settled = rough
+        return best.x
 
     def within_the_demands(self, start: Array) -> Array | None:
         """Parameters that meet them, by Nelder and Mead's simplex, which no ripple misleads."""
@@ -158,18 +146,14 @@ class Search:
     def _at(self, x: Array, discount: float) -> _Point | None:
         """None unless every loop is proved stable, and has a finite cost."""
         loops = [_discounted(one, discount) for one in self.checked(x)]
-        with suppress(ValueError):  # a singular equation, or an overflow
-            if loops and all(loop.margin() > 0 and 0 <= loop.cost < np.inf for loop in loops):
-                costs = np.log([loop.cost + TINY for loop in loops])
-                return _Point(x, loops, costs, self.excesses(x))
-        return None
+        costs = np.array([log_cost(loop) for loop in loops])
+        return _Point(x, loops, costs, self.excesses(x)) if loops and costs.max() < np.inf else None
 
     def _slopes(self, here: _Point, discount: float) -> tuple[Array, Array]:
         """The gradients of the log costs and of the excesses, and the worst cost's curvature."""
         # Each parameter steps toward the side on which its bounds leave more room.
-        sides = np.where(self.high - here.x >= here.x - self.low, 1.0, -1.0) * (
-            self.low < self.high
-        )
+        sides = np.where(self.high - here.x >= here.x - self.low, 1.0, -1.0)
+        sides *= self.low < self.high
         slopes, curvature = self._exact(here, sides) or self._by_differences(here, sides, discount)
         idle = ~(curvature.diagonal() > 0)
         curvature = curvature + np.diag(idle / self.scales**2)
@@ -177,13 +161,9 @@ class Search:
         if not self.demands:
             return slopes, curvature
         sizes = max(_COST_DIFFERENCE, self._ripple) * self.scales
-        points = (
-            here.x + move * bool(self.checked(here.x + move)) for move in np.diag(sides * sizes)
-        )
-        of_demands = (
-            np.transpose([self.excesses(x) - here.excesses for x in points]) * sides / sizes
-        )
-        return np.vstack([slopes, of_demands]), curvature
+        points = [here.x + move for move in np.diag(sides * sizes)]
+        changes = [self.excesses(x if self.checked(x) else here.x) - here.excesses for x in points]
+        return np.vstack([slopes, np.transpose(changes) * sides / sizes]), curvature
 
     def _exact(self, here: _Point, sides: Array) -> tuple[Array, Array] | None:
         """Through the controller's matrices, if those move smoothly with the parameters."""

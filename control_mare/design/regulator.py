@@ -20,6 +20,7 @@ from ..loops import (
     Plant,
     Regulator,
     Rule,
+    Setup,
     Timing,
     check_rule,
     require_trackable,
@@ -150,11 +151,18 @@ def lossy_dlqr(
         integral_action = IntegralAction(sums, over_time)
     channel = as_channel("gamma", gamma, B.shape[-1], dt)
     rule = check_rule(on_loss, not channel.steady, dt)
-    problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES, noise=tuple(noise))
-    problem = replace(problem, actuator=actuator_of(rule))
-    problem = problem.discounted(checks.probability("discount", discount))
-    regulator, doubts = design_regulator(problem, method=check_method(method))
-    warn(*doubts)
+    problem = Problem(
+        A, B, Q, R, N, channel, REGULATOR_NAMES, noise=tuple(noise), actuator=actuator_of(rule)
+    )
+    _require_a_gain_on_the_state(problem)
+    found = optimal_gain(
+        problem.discounted(checks.probability("discount", discount)), check_method(method)
+    )
+    x = slice(A.shape[-1])  # which any held input follows
+    K, S = found.G[..., x].copy(), found.X[..., x, x].copy()
+    with double_precision("find the poles"):
+        poles = np.linalg.eigvals(A - B @ K[..., : B.shape[-1], :]).astype(complex)
+    warn(*found.doubts)
     assumed = Assumptions(
         dt,
         timing="clock" if (rule.timeout or 0) % 1 else None,  # only there is it rounded up
@@ -162,7 +170,7 @@ def lossy_dlqr(
         integral_action=integral_action,
         multiplicative=checks.pairs(terms) or None,
     )
-    return Regulator.of(*regulator, sys, assumed)
+    return Regulator.of(K, S, poles, sys, assumed)
 
 
 def check_sample_time(sys: ct.StateSpace | None, dt: Any, gamma: Any) -> float | None:
@@ -182,6 +190,14 @@ def sampled_problem(plant: Plant, weight: Array) -> tuple[Array, Array, Array, A
     with double_precision("sample the cost"):
         (W,), n = plant.stage(weight, Timing.shared([0], plant.B.shape[1])).weights, len(plant.A)
     return plant.A, plant.B, W[:n, :n], W[n:, n:], W[:n, n:]
+
+
+def lossless_problem(setup: Setup) -> Problem:
+    """The regulator's problem for this loop's plant, with any integrators, on a perfect link."""
+    plant, summing = setup.plant, setup.into_integrators @ setup.sums
+    A, B, Q, R, N = sampled_problem(plant, np.asarray(setup.weight))
+    A, B = A + summing @ plant.C, B + summing @ plant.D
+    return Problem(A, B, Q, R, N, Channel.bernoulli(1.0, len(R)), REGULATOR_NAMES)
 
 
 def actuator_of(rule: Rule) -> Actuator:
@@ -214,26 +230,18 @@ def optimal_gain(problem: Problem, method: str | None = None) -> Solution:
     return found
 
 
-def design_regulator(
-    given: Problem, method: str | None = None
-) -> tuple[Regulator, tuple[str, ...]]:
-    if given.actuator.steps > 1 and not given.channel.shared:
+def _require_a_gain_on_the_state(problem: Problem) -> None:
+    if problem.actuator.steps > 1 and not problem.channel.shared:
         raise ControlNotImplemented(
             "for IndependentLinks only on_loss='zero' has a gain on the state alone, since the "
             "best command depends on the inputs that are held. Use lossy_lqg with this on_loss, "
             "such as 'hold'"
         )
-    if given.actuator.entries > 1 and given.noise:
+    if problem.actuator.entries > 1 and problem.noise:
         raise ControlNotImplemented(
             "a Buffer has no exact design with multiplicative noise. Design it without the noise, "
             "and improve that gain with lossy_tune(..., multiplicative=)"
         )
-    found, (n, m) = optimal_gain(given, method), given.B.shape[-2:]
-    K, S = found.G[..., :n].copy(), found.X[..., :n, :n].copy()
-    with double_precision("find the poles"):
-        plant = given.discounted(1.0)
-        poles = np.linalg.eigvals(plant.A - plant.B @ K[..., :m, :]).astype(complex)
-    return Regulator(K, S, poles), found.doubts
 
 
 def _with_held_input(problem: Problem) -> Problem:

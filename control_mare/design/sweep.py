@@ -36,13 +36,8 @@ from ..solve import (
     solve,
     solve_rates,
 )
-from ..stabilizability import (
-    critical_rate,
-    gamma_bounds,
-    stabilizable_modes,
-    too_few_packets,
-)
-from .regulator import actuator_of, design_regulator
+from ..stabilizability import critical_rate, gamma_bounds, stabilizable_modes, too_few_packets
+from .regulator import actuator_of, optimal_gain
 
 _BRACKET, _WIDEST_BRACKET = 1e-6, 1e-5  # on a watchdog's gamma_c: the aim, and what will do
 _REMEMBERED = 6  # solutions, from which the next is foreseen
@@ -173,13 +168,8 @@ def mare_sweep(*args: Any, on_loss: OnLoss = "zero", **kwargs: Any) -> MareSweep
     first = np.count_nonzero(too_few_packets(rising, gamma_c))
     X = np.full((len(rising), n, n), np.inf)
     G = np.full((len(rising), actuator.entries * m, n), np.nan)
-    doubts: dict[float, tuple[str, ...]] = {}
-    if actuator.steps == 1:
-        X[first:], G[first:], doubts = _without_memory(lossless, rising[first:], gamma_c)
-    else:
-        for i in range(first, len(rising)):
-            (G[i], X[i], _), doubts[rising[i]] = design_regulator(_at_rate(lossless, rising[i]))
-    if doubts := {rate: texts for rate, texts in doubts.items() if texts}:
+    X[first:], G[first:], doubts = _solve_each(lossless, rising[first:], gamma_c)
+    if doubts:
         more = f" (and at {len(doubts) - 1} other rates)" if len(doubts) > 1 else ""
         warn(*(f"at gamma = {min(doubts):.10g}{more}: {text}" for text in doubts[min(doubts)]))
     return MareSweep(lossless, rates, X[places], G[places], gamma_c)
@@ -189,19 +179,21 @@ def _at_rate(problem: Problem, gamma: float) -> Problem:
     return replace(problem, channel=Channel.bernoulli(gamma, len(problem.R)))
 
 
-def _without_memory(
+def _solve_each(
     lossless: Problem, rates: Array, gamma_c: float
 ) -> tuple[Array, Array, dict[float, tuple[str, ...]]]:
-    """X, G and the doubts at rising rates, for an actuator that applies zero."""
-    lossless = lossless.lossless(lossless.R)
+    """X and G at rising rates, and the doubts at those that have any."""
     (X, G, *_), settled = solve_rates(lossless, rates)
-    gaps, doubts = np.maximum(rates - gamma_c, 1e-300), {}
+    gaps, doubts, n = np.maximum(rates - gamma_c, 1e-300), {}, len(lossless.A)
     for i in np.flatnonzero(~settled)[::-1]:
-        above = slice(i + 1, i + 1 + _REMEMBERED)
-        with double_precision("extrapolate X"):
-            guess = _foresee(gaps[above], X[above], gaps[i]) if len(X[above]) else None
-        solution = solve(_at_rate(lossless, rates[i]), guess=guess)
-        X[i], G[i], doubts[rates[i]] = solution.X, solution.G, solution.doubts
+        problem, above = _at_rate(lossless, rates[i]), slice(i + 1, i + 1 + _REMEMBERED)
+        if problem.is_coupled or not len(X[above]):
+            found = optimal_gain(problem)
+        else:
+            found = solve(problem, guess=_foresee(gaps[above], X[above], gaps[i]))
+        X[i], G[i] = found.X[:n, :n], found.G[:, :n]
+        if found.doubts:
+            doubts[rates[i]] = found.doubts
     return X, G, doubts
 
 
@@ -224,7 +216,7 @@ def _critical_rate(problem: Problem) -> float:
     neutral = replace(problem, Q=np.eye(len(A)), R=np.eye(B.shape[1]))
     while high - low > _BRACKET:
         try:
-            design_regulator(_at_rate(neutral, (low + high) / 2))
+            optimal_gain(_at_rate(neutral, (low + high) / 2))
             high = (low + high) / 2
         except NoSolutionError:
             low = (low + high) / 2
@@ -244,6 +236,7 @@ def _check_rates(gammas: ArrayLike) -> Array:
     return rates
 
 
+@double_precision("extrapolate X")
 def _foresee(gaps: Array, X: Array, gap: float) -> Array:
     """Extrapolate X. It has a pole at gamma_c, so gap * X is the smooth function."""
     differences = gaps[:, None] - gaps + np.eye(len(gaps))

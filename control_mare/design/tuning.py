@@ -21,6 +21,7 @@ from ..analysis import (
 )
 from ..links import Link
 from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss, TunedDesign
+from .continuation import stabilized
 from .kept_margins import check_margins, not_reached, with_margins
 from .parameter_search import Search
 
@@ -170,19 +171,19 @@ def lossy_tune(
 
     with reporter("lossy_tune", progress) as report, double_precision("tune the controller"):
         search = Search(trial, low, high, np.where(x != 0, np.abs(x), 1.0), report)
-        x, radius = search.stabilized(x)
+        x, radius = stabilized(x, search.checked, search.minimized)
         if radius is not None:
             if drift is None and radius < 1 + _NUDGE:
                 _require_integrators(search, x, named(x))
             raise ConvergenceError(_failure(radius, named(x)))
-        (x, settled), kept = with_margins(search, x, asked)
+        x, kept = with_margins(search, x, asked)
         K = controller(**named(x))
         closed = close(K, quick=False)
         if not kept:
             raise ConvergenceError(not_reached(LossyMargins(closed), asked, named(x)))
         if drift is None:
             _require_integrators(search, x, named(x))
-        if not settled:
+        if not search.settled:
             raise ConvergenceError(
                 f"the cost was still falling when the search stopped, at {named(x)}. Bound the "
                 "parameters that run away, or start again from there"

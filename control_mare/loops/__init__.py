@@ -9,7 +9,7 @@ from .model import NO_STATE, Model
 from .network import Network
 from .nonlinear import NonlinearController, NonlinearPlant
 from .perturbed import PerturbedPlant
-from .plant import Plant
+from .plant import ContinuousPlant, Plant
 from .realization import frequency_response, realization
 from .receiver import Receiver, joined
 from .rules import HOLD, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule
