@@ -1,13 +1,14 @@
 """The DARE, by slycot, by scipy's QZ or by doubling. None checks its answer, so callers must."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from .._util import Array, norm, symmetric
-from .stacks import solve_each
+from .._util import Array, finite, norm
+from . import dense
 
 try:
     import slycot
@@ -24,35 +25,26 @@ def backends(method: str | None) -> tuple[str, ...]:
     return installed if method is None else (method,)
 
 
-def dare(A: Array, B: Array, Q: Array, R: Array, S: Array, backend: str) -> Array:
-    """A candidate solution of the DARE. Raises LinAlgError if the backend has none."""
-    # Both solvers lose a cost that is small against A and B.
-    scale = max(np.abs(Q).max(), np.abs(R).max()) or 1.0
-    return scale * symmetric(_solve(A, B, Q / scale, R / scale, S / scale, backend))
+def dare(A: Array, B: Array, Q: Array, R: Array, S: Array, method: str | None) -> Array:
+    """A candidate solution of a well-scaled DARE, or of each of a stack.
 
-
-def dare_each(A: Array, B: Array, Q: Array, R: Array, S: Array, method: str | None) -> Array:
-    """A rough solution of the DARE of a well-scaled plant or a stack, with NaN for a failure."""
+    A failure raises LinAlgError, but leaves NaN for a member of a stack.
+    """
     if A.ndim == 3:
         if method is None:
             return _doubling(A, B, Q, R, S)
-        return np.array([dare_each(*one, method) for one in zip(A, B, Q, R, S, strict=True)])
-    try:
-        return _solve(A, B, Q, R, S, backends(method)[0])
-    except LinAlgError:
-        return A * np.nan
-
-
-def _solve(A: Array, B: Array, Q: Array, R: Array, S: Array, backend: str) -> Array:
+        X = np.full_like(A, np.nan)
+        for i in range(len(A)):
+            with suppress(LinAlgError):
+                X[i] = dare(A[i], B[i], Q[i], R[i], S[i], method)
+        return X
+    backend = backends(method)[0]
     try:
         if not math.isfinite(norm(np.concatenate([A, B, Q, R, S], None))):
             raise OverflowError  # LAPACK can hang or print if given that
-        X = _slycot(A, B, Q, R, S) if backend == "slycot" else _scipy(A, B, Q, R, S)
+        return finite((_slycot if backend == "slycot" else _scipy)(A, B, Q, R, S))
     except (ArithmeticError, ValueError) as error:  # slycot's own errors are among these
         raise LinAlgError(f"{backend}'s DARE solver failed") from error
-    if not np.isfinite(X).all():
-        raise LinAlgError(f"{backend}'s DARE solver overflowed")
-    return X
 
 
 def _slycot(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
@@ -65,10 +57,10 @@ def _slycot(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
 def _doubling(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
     """The structure-preserving doubling algorithm, which numpy runs on a whole stack at once."""
     n = A.shape[-1]
-    shifted = solve_each(R, np.concatenate([S.mT, B.mT], axis=-1))
+    shifted = dense.solve(R, np.concatenate([S.mT, B.mT], axis=-1))
     A, G, X = A - B @ shifted[..., :n], B @ shifted[..., n:], Q - S @ shifted[..., :n]
     for _ in range(_DOUBLINGS):
-        damped = solve_each(np.eye(n) + G @ X, np.concatenate([A, G], axis=-1))
+        damped = dense.solve(np.eye(n) + G @ X, np.concatenate([A, G], axis=-1))
         ahead, change = A @ damped, A.mT @ X @ damped[..., :n]
         A, G, X = ahead[..., :n], G + ahead[..., n:] @ A.mT, X + change
         if not (change.diagonal(0, 1, 2) > _ROUGH * X.diagonal(0, 1, 2)).any():

@@ -1,4 +1,4 @@
-"""Dense factorizations with little call overhead.
+"""Factorizations of one matrix, with little call overhead, or of a stack of unrelated ones.
 
 For a small matrix, numpy's wrappers cost several times the arithmetic, so LAPACK is called
 directly. A large one stays with numpy: scipy has its own BLAS threads, and the two pools slow
@@ -6,59 +6,59 @@ each other down when calls alternate.
 """
 
 import math
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from .._util import LARGE, Array, norm
+from .._util import LARGE, Array, norm, positive_definite
+
+_ONE_THREAD = 4000  # entries of a linear system, up to which LAPACK starts no threads
+
+
+def everywhere(flags: Any) -> bool:
+    """``flags.all()``, which costs as much as a small solve where there is one flag."""
+    return bool(flags.all() if flags.ndim else flags)
 
 
 def solve(M: Array, right: Array) -> Array:
-    """M^-1 right, for a real M."""
-    if len(M) >= LARGE:
+    """M^-1 right. A singular M raises LinAlgError, but a singular member of a stack gets NaN."""
+    if M.ndim == 2:
+        if M.size + right.size > _ONE_THREAD:
+            return np.linalg.solve(M, right)
+        _, _, result, singular = (lapack.zgesv if M.dtype == complex else lapack.dgesv)(M, right)
+        if singular:
+            raise LinAlgError("a linear system was singular")
+        return result
+    if M.shape[-1] == 1:
+        return right / M
+    with suppress(LinAlgError):
         return np.linalg.solve(M, right)
-    _, _, result, singular = lapack.dgesv(M, right)
-    if singular:
-        raise LinAlgError("a linear system was singular")
-    return result
-
-
-def eigenvalues_symmetric(M: Array) -> Array:
-    """The eigenvalues of a symmetric M, in ascending order."""
-    if len(M) >= LARGE:
-        return np.linalg.eigvalsh(M)
-    values, _, failed = lapack.dsyev(M, compute_v=0)
-    if failed:
-        raise LinAlgError("the eigenvalues did not converge")
-    return values
-
-
-def eigenvectors(M: Array) -> tuple[Array, Array]:
-    """The eigenvalues, and the eigenvectors as columns. They are real if they can be."""
-    if len(M) >= LARGE or not math.isfinite(norm(M)):
-        return np.linalg.eig(M)
-    real, imaginary, _, V, failed = lapack.dgeev(M, compute_vl=0)
-    if failed:
-        raise LinAlgError("the eigenvalues did not converge")
-    firsts = [j for j, part in enumerate(imaginary.tolist()) if part > 0]
-    if not firsts:
-        return real, V
-    V = V.astype(complex)
-    for j in firsts:  # LAPACK keeps a conjugate pair as its real and imaginary parts
-        V.imag[:, j] = V.real[:, j + 1]
-        V[:, j + 1] = V[:, j].conj()
-    return real + 1j * imaginary, V
+    singular = np.linalg.slogdet(M).sign == 0
+    return np.linalg.solve(np.where(singular[:, None, None], np.nan, M), right)
 
 
 def inverse(M: Array) -> Array:
-    """The inverse of a real or a complex M."""
-    if len(M) >= LARGE:
-        return np.linalg.inv(M)
-    _, _, result, singular = (lapack.dgesv if M.dtype == float else lapack.zgesv)(M, np.eye(len(M)))
-    if singular:
-        raise LinAlgError("a linear system was singular")
-    return result
+    return 1 / M if M.shape[-1] == 1 else solve(M, np.eye(M.shape[-1]))
+
+
+def condition(M: Array, M_inverse: Array) -> Any:
+    """About the condition number of a symmetric M in its best units.
+
+    It is a norm of Bristol's relative gain array, which does not depend on units.
+    """
+    return np.maximum.reduce(np.vecdot(np.abs(M), np.abs(M_inverse)), axis=-1)
+
+
+def definite_each(M: Array) -> Any:
+    """Whether each has a Cholesky factor."""
+    if M.ndim == 2:
+        return np.bool_(positive_definite(M))
+    with suppress(LinAlgError):
+        return np.isfinite(np.linalg.cholesky(M).trace(0, -2, -1))
+    return np.array([positive_definite(one) for one in M])
 
 
 def spectral_radius(M: Array) -> float:

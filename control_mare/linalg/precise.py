@@ -10,6 +10,8 @@ from .._util import Array
 
 Pair = tuple[Array, Array]
 
+EPS = 1e-23  # about the relative error of a product
+
 
 def exact(M: Array) -> Pair:
     return M, np.zeros_like(M)

@@ -16,9 +16,8 @@ from .problem import (
 from .q_function import greedy
 from .recursion import MareRecursion, mare_recursion
 from .result import MareResult
-from .solution import Solution
 from .solver import solve
 from .stack import solve_rates, solve_stack
 from .stack_checks import check_plants, check_problems, naming
-from .verify import ERROR_LIMIT, WRONG
+from .verify import ERROR_LIMIT, WRONG, Solution
 from .weight_iteration import WeightIteration

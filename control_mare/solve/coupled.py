@@ -15,8 +15,8 @@ from .frame import Frame
 from .link_states import gains_over, over_link
 from .problem import Problem
 from .q_function import Step
-from .solution import Solution
-from .start import lower_radius, require_found, whitening, with_definite_cost
+from .start import lower_radius, whitening, with_definite_cost
+from .verify import Solution
 
 _STEPS = 200  # of the continuation
 _WHITENINGS = 2  # a cost that is singular for good would stretch the coordinates without end
@@ -38,7 +38,7 @@ def first_coupled_step(given: Problem, lossless: Lossless) -> tuple[Problem, Ste
         white = states.in_frame(frame)
         X = stationary(white.jump_loop(K), symmetric(white.stage_cost(K, white.R)))[0]
         S, K = white.chain.mean(X), white.step(X).K
-    units = Basis.scaling(white.sizes(S) ** 2)
+    units = Basis.scaling(white.scales(S))
     white = states.in_frame(frame._replace(states=frame.states.then(units)))
     return white, white.step(units.form(X))
 
@@ -63,8 +63,7 @@ def _stabilizing_gains(given: Problem, lossless: Lossless) -> Array:
     (X, G, *_), states = lossless(slow), over_link(slow)
     modes = sum(len(c.M) for c in unstable_modes(given)) + len(G) * given.actuator.holds
     frame = whitening(states, _with_held(slow, X))
-    K, found = lower_radius(
+    K = lower_radius(
         states, gains_over(states, G), frame, lambda X: require_holdable(states, X, modes), _STEPS
     )
-    require_found(found)
-    return units.restore_gain(K[..., : len(A)] @ W.T)
+    return units.inverse.gain(K[..., : len(A)] @ W.T)

@@ -1,12 +1,10 @@
 """The warnings that a verified answer deserves, and the error for one that was not reached."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._util import (
+    EPS,
     ConvergenceError,
     MareError,
     Names,
@@ -15,11 +13,11 @@ from .._util import (
     positive_definite,
 )
 from ..jump import proved_margin, stability
+from ..linalg import dense
 from .cost_checks import require_regular_weight, require_visible_modes
 from .options import Options
-from .problem import Problem, gain_rounding
-from .solution import Solution
-from .verify import DEGENERATE, ERROR_LIMIT, WRONG, Verified
+from .problem import Problem
+from .verify import DEGENERATE, ERROR_LIMIT, WRONG, Solution, Verified
 
 _HOPELESS = 0.05  # if rounding the data moves X or the gain this far, they decide neither
 _SINGULAR = 0.3  # a solve with this relative error has no correct digit
@@ -29,7 +27,8 @@ def require_proved(verified: Verified, names: Names) -> None:
     """Raise LinAlgError unless the gain is defined, and proved to stabilize."""
     if not verified.proved:
         raise LinAlgError("the gain that was found could not be proved mean-square stabilizing")
-    if not np.max(gain_rounding(verified.step.M)) < _SINGULAR:
+    M = verified.step.M
+    if not EPS * np.max(dense.condition(M, dense.inverse(M))) < _SINGULAR:
         raise LinAlgError(
             f"{names.input_weight} is singular to working precision; a larger {names.R} would "
             "cure that"
@@ -57,7 +56,7 @@ def gain_fault(verified: Verified, problem: Problem) -> str | None:
     return None
 
 
-def accuracy_doubts(verified: Verified, options: Options, problem: Problem) -> list[str]:
+def about_accuracy(verified: Verified, options: Options, problem: Problem) -> list[str]:
     """The warnings that say how many digits are right. Raises if too few are."""
     names = problem.names
     distance, sensitivity = verified.error, verified.sensitivity
@@ -91,7 +90,7 @@ def _gain_error(verified: Verified, names: Names) -> str:
     )
 
 
-def indefinite_doubts(problem: Problem) -> list[str]:
+def about_weights(problem: Problem) -> list[str]:
     if problem.has_semidefinite_cost:
         return []
     return [
@@ -100,7 +99,7 @@ def indefinite_doubts(problem: Problem) -> list[str]:
     ]
 
 
-def discount_doubts(solution: Solution) -> list[str]:
+def about_discount(solution: Solution) -> list[str]:
     """The warning for a discounted gain whose loop, without the discount, is not stable."""
     problem = solution.problem
     with double_precision("check the discounted gain"):
@@ -115,26 +114,13 @@ def discount_doubts(solution: Solution) -> list[str]:
     ]
 
 
-@contextmanager
-def naming_discount(problem: Problem) -> Iterator[None]:
-    """Say in an error that its figures are those of the plant that the discount has scaled."""
-    try:
-        yield
-    except MareError as error:
-        error.args = (
-            f"{error}. Modes and rates here are those of the discounted plant, whose matrices are "
-            f"multiplied by the root of discount = {problem.discount:.10g}",
-        )
-        raise
-
-
 def too_loose(options: Options) -> str:
     return f"tol = {options.tol:g} is too loose for algorithm={options.algorithm!r}"
 
 
-def early_stop_doubts(verified: Verified, options: Options, names: Names) -> list[str]:
+def about_tol(verified: Verified, options: Options, problem: Problem) -> list[str]:
     """The warning for an answer that is much further off than the caller's tol."""
-    limit = max(ERROR_LIMIT, 10 * options.tol)
+    names, limit = problem.names, max(ERROR_LIMIT, 10 * options.tol)
     if verified.error <= limit and verified.gain_error <= 10 * limit:
         return []
     doubt = (

@@ -160,5 +160,5 @@ def _too_noisy(problem: Problem, V: Array, growth: float) -> NoSolutionError:
         f"no stabilizing solution exists: the multiplicative noise is too large{link}. Under every "
         f"gain, the second moment is multiplied by at least {growth:.6g} in each step"
     )
-    error.certificate = problem.restore_cost(V.T @ V)
+    error.certificate = problem.way_back.states.form(V.T @ V)
     return error

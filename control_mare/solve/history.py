@@ -1,15 +1,11 @@
 """The record of an iteration."""
 
-import itertools
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._util import Array, Picture, Plotted, plotting, relative_change
-from ..linalg import Basis, triangle
 from .frame import Frame
-from .problem import Problem
 from .q_function import Step
 
 _KEPT_ENTRIES = 2_000_000  # of X, over all iterations
@@ -45,11 +41,6 @@ class History(Plotted):
     def __repr__(self) -> str:
         return f"<History: {len(self)} iterations, last residual {self.residual[-1]:.1e}>"
 
-    def restored(self, problem: Problem) -> Self:
-        """In the caller's coordinates, if it was recorded in those of this problem."""
-        X = None if self.X is None else problem.restore_cost(self.X)
-        return replace(self, X=X, omega=problem.restore_weight(self.omega))
-
     def _draw(self, picture: Picture) -> None:
         (axis,) = picture.panels(1)
         steps, marker = np.arange(1, len(self) + 1), "." if len(self) < 100 else ""
@@ -83,26 +74,10 @@ class Recorder:
     def add_step(self, before: Step, step: Step, residual: float) -> None:
         self.add(step.X, step.omega, relative_change(step.omega - before.omega, step.M), residual)
 
-    def history(self) -> History:
+    def history(self, back: Frame | None = None) -> History:
+        """The record, after any change ``back`` to the caller's coordinates."""
+        omega, X = np.array(self._omega), None if self._X is None else np.array(self._X)
+        if back:
+            omega, X = back.inputs.form(omega), None if X is None else back.states.form(X)
         omega_error, residual = np.array(self._errors).T
-        X = None if self._X is None else np.array(self._X)
-        return History(np.array(self._omega), omega_error, residual, X)
-
-
-class Replay(Recorder):
-    """The record of an iteration that kept only the upper triangle of each X, to save time."""
-
-    def __init__(self, given: Problem, units: Array, iterates: list[Array], answer: Array) -> None:
-        self._given, self._units, self._iterates, self._answer = given, units, iterates, answer
-
-    def __len__(self) -> int:
-        return len(self._iterates) - 1
-
-    def history(self) -> History:
-        n, recorder = len(self._answer), Recorder()
-        problem = self._given.in_frame(Frame(Basis(self._units[:n]), Basis(self._units[n:])))
-        # The last iterate counts as the verifier refined it.
-        steps = map(problem.step, [*map(triangle(n).unpack, self._iterates[:-1]), self._answer])
-        for before, step in itertools.pairwise(steps):
-            recorder.add_step(before, step, problem.relative(step.residual, step.X))
-        return recorder.history().restored(problem)
+        return History(omega, omega_error, residual, X)

@@ -1,11 +1,11 @@
-"""Newton's method: evaluate the policy exactly, improve it, and repeat."""
+"""The iterations on the cost X: Newton's method, which is policy iteration, and value iteration."""
 
 import math
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._util import EPS, Array, ConvergenceError, norm, symmetric
+from .._util import EPS, Array, ConvergenceError, norm, positive_definite, symmetric
 from ..jump import JumpLoop, SecondMoment
 from .history import Recorder
 from .options import Options
@@ -62,7 +62,7 @@ def newton(
         if (foreseen <= tol and residual <= 100 * tol) or (noisy and change < _NEGLIGIBLE):
             return step, loop
         if noisy and change > 1e-4 * previous:
-            step = problem.recompute_precisely(step)
+            step = problem.precise_step(step.X)
     raise ConvergenceError(
         f"Newton's method did not converge in maxiter = {options.maxiter} steps: the last changed "
         f"{problem.names.X} by {change:.1e}, relatively"
@@ -76,3 +76,24 @@ def _factorized(problem: Problem, K: Array, careful: bool) -> JumpLoop:
     if not loop.mean_loop_radius < 1:
         raise LinAlgError("rounding cost Newton's method its stabilizing gain")
     return loop
+
+
+def value_iteration(problem: Problem, options: Options, recorder: Recorder) -> Step:
+    """The Riccati recursion, run until it settles."""
+    # The textbook's first iterate is Q. From a singular one the recursion can settle at a
+    # solution that does not stabilize, so that start is raised.
+    definite = positive_definite(problem.Q - 1e-8 * np.diag(problem.Q.diagonal()))
+    step = problem.step(problem.Q if definite else problem.Q + np.eye(len(problem.Q)))
+    best, stale = np.inf, 0
+    for _ in range(options.maxiter):
+        before, step = step, problem.step(step.X + step.residual)
+        residual = problem.relative(step.residual, step.X)
+        recorder.add_step(before, step, residual)
+        best, stale = (residual, 0) if residual < best else (best, stale + 1)
+        if residual <= options.tol or (stale >= 200 and best < 1e-10):
+            return step
+    raise ConvergenceError(
+        f"value iteration did not converge in maxiter = {options.maxiter} steps: the residual is "
+        f"{residual:.1e}. Raise maxiter, or use algorithm='newton', which does not slow down near "
+        "gamma_c"
+    )

@@ -1,7 +1,7 @@
 """The checked problem that every solver takes, in the caller's coordinates or in better ones."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
 from ..jump import Chain, JumpLoop, RandomMatrix, SecondMoment, jump_loop, rough_loop
-from ..linalg import Basis, condition_each, cost_diagonal, dense, precise
+from ..linalg import Basis, cost_diagonal, dense, precise
 from ..links import Channel, as_channel
 from .frame import Frame
 from .q_function import QFunction, Step
@@ -129,61 +129,50 @@ class Problem(QFunction):
 
     @property
     def whitened(self) -> "tuple[Problem, Frame] | None":
-        """The origin, if the change from it is more than one of units."""
         return self.origin if self.origin and self.origin[1].states.T.ndim == 2 else None
 
     @cached_property
-    def frames(self) -> tuple[Frame, ...]:
-        """The changes of coordinates that lead here from the caller's, the last one first."""
-        return (self.origin[1], *self.origin[0].frames) if self.origin else ()
+    def way_back(self) -> Frame:
+        """The change to the caller's coordinates."""
+        if not self.origin:
+            return Frame.identity(*self.B.shape[-2:])
+        before, frame = self.origin
+        return frame.inverse.then(before.way_back) if before.origin else frame.inverse
 
-    @property
-    def units(self) -> Array:
-        """The caller's [x; u] over ours, if every frame is a change of units."""
-        frame = reduce(Frame.then, self.frames, Frame.identity(*self.B.shape[-2:]))
-        return np.concatenate([frame.states.T, frame.inputs.T])
-
-    def restore_cost(self, X: Array) -> Array:
-        """X in the caller's coordinates."""
-        return reduce(lambda X, frame: frame.restore_cost(X), self.frames, X)
-
-    def restore_weight(self, omega: Array) -> Array:
-        return reduce(lambda omega, frame: frame.restore_weight(omega), self.frames, omega)
-
-    def restore_gain(self, K: Array) -> Array:
-        return reduce(lambda K, frame: frame.restore_gain(K), self.frames, K)
+    @cached_property
+    def units(self) -> Array:  # type: ignore[override]
+        return 1 / np.concatenate([basis.T for basis in self.way_back])
 
     def lossless(self, omega: Array) -> Self:
         """The ordinary DARE with input weight omega."""
         return replace(self, R=omega, channel=self.channel.lossless(), actuator=APPLIES_ZERO)
 
-    def recompute_precisely(self, step: Step) -> Step:
-        """A step with its gain and its residual freed of the rounding in forming them."""
-        if step.X.ndim > 2:
-            return self.step(step.X, wide=True)
-        n, units = len(self.A), Frame.scaling(self.unit(step.X), step.M)
-        scaled, X, M = self.in_frame(units), units.states.form(step.X), units.inputs.form(step.M)
+    def precise_step(self, X: Array) -> Step:
+        """For one equation, in arithmetic that is quick at any size, and precise everywhere."""
+        if X.ndim > 2:
+            return super().precise_step(X)
+        n, step = len(X), self.step(X)
+        units = Frame(Basis.scaling(self.unit(X).diagonal()), Basis.scaling(step.M.diagonal()))
+        scaled, X, M = self.in_frame(units), units.states.form(X), units.inputs.form(step.M)
         H = precise.exact(scaled.cost)
         for term in scaled.plant, *scaled.noise:
             H = precise.add(precise.congruence(term, precise.exact(X)), H)
-        variance = np.zeros_like(H[0])
-        variance[n:, n:] = self.channel.variance
-        H = precise.add(H, precise.multiply(variance, H))
+        H = precise.add(H, precise.multiply(np.pad(self.variance, (n, 0)), H))
 
-        def closed(rows: precise.Pair) -> precise.Pair:
+        def closed(high: Array, low: Array) -> precise.Pair:
             """These rows on [x; u] as rows on x, where u = -K x."""
-            on_x, on_u = zip(*(np.hsplit(part, [n]) for part in rows), strict=True)
-            return precise.add(on_x, precise.product(on_u, -K))
+            on_u = precise.product((high[:, n:], low[:, n:]), -K)
+            return precise.add((high[:, :n], low[:, :n]), on_u)
 
         K = units.gain(step.K)
-        for _ in range(8 if gain_rounding(step.M) > _GAIN_ROUNDING else 0):
-            K = K + (correction := dense.solve(M, np.add(*closed((H[0][n:], H[1][n:])))))
+        for _ in range(8 if EPS * dense.condition(M, dense.inverse(M)) > _GAIN_ROUNDING else 0):
+            K = K + (correction := dense.solve(M, np.add(*closed(H[0][n:], H[1][n:]))))
             if norm(correction) <= _GAIN_ROUNDING * norm(K):
                 break
-        high, low = closed(H)
-        residual = np.add(*precise.add(closed((high.T, low.T)), precise.exact(-X)))
-        K = units.restore_gain(K)
-        residual = units.restore_cost(symmetric(residual))
+        high, low = closed(*H)
+        left_over = precise.add(closed(high.T, low.T), precise.exact(-X))
+        back = units.inverse
+        K, residual = back.gain(K), back.states.form(symmetric(np.add(*left_over)))
         return step._replace(K=K, Abar=self.A - self.B @ K, residual=residual)
 
     def closed_loop(self, K: Array) -> RandomMatrix:
@@ -211,14 +200,13 @@ class Problem(QFunction):
         """A gain's loop, with a quicker solver that gives only a few digits."""
         return rough_loop(*self.closed_loop(K))
 
-    def sizes(self, X: Array) -> Array:
-        """Each state's own scale in X. Errors divided by these have no units."""
+    def scales(self, X: Array) -> Array:
         mean = self.chain.mean
         diagonal = np.abs(mean(X).diagonal()) + np.abs(mean(self.Q).diagonal())
         floor = _UNSEEN * diagonal.max() + TINY**0.5
         if X.ndim > 2:  # the mean hardly feels a rare state of the link, such as a late age
             diagonal = diagonal + np.abs(X.diagonal(0, -2, -1))
-        return np.sqrt(diagonal + floor)
+        return diagonal + floor
 
     def relative(self, change: Array, X: Array) -> float:
         """The size of a change to X, or of a residual, against X."""
@@ -226,18 +214,9 @@ class Problem(QFunction):
 
     def unit(self, X: Array) -> Array:
         """What to divide a change by, entry by entry, for `relative`."""
-        sizes = self.sizes(X)[..., None]
+        sizes = np.sqrt(self.scales(X))[..., None]
         unit = sizes * sizes.mT
         return unit * max(norm(X / unit), 1.0)
-
-
-def input_sizes(M: Array) -> Array:
-    return np.sqrt(np.abs(M.diagonal(0, -2, -1)) + TINY**0.5)
-
-
-def gain_rounding(M: Array) -> Any:
-    """The relative error to expect from a solve with M, or with each of a stack."""
-    return EPS * condition_each(M)
 
 
 def check_weights(

@@ -1,13 +1,13 @@
 """The paper's Q-function and its minimum over the input, which together are a Riccati step."""
 
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._util import LARGE, Array, symmetric
-from ..jump import Chain
-from ..linalg import dense, solve_each
+from ..jump import NO_MEMORY, Chain
+from ..linalg import dense
 
 WIDE = np.longdouble  # on some platforms it is no wider than double
 
@@ -36,8 +36,10 @@ class QFunction:
     plant: Array
     cost: Array
     variance: Array
-    noise: tuple[Array, ...]
-    chain: Chain
+    units: Array  # the caller's [x; u] over ours
+    noise: tuple[Array, ...] = ()
+    chain: Chain = NO_MEMORY
+    whitened: Any = None  # the same in the caller's axes and the frame that leads here, if any
 
     def ahead(self, X: Array) -> Array:
         """For each state of the link, the expected cost-to-go at the next step."""
@@ -51,6 +53,26 @@ class QFunction:
         for M in self.plant, *self.noise:
             H = H + M.mT @ ahead @ M
         return H
+
+    def with_losses(self, H: Array) -> Array:
+        """H or its last rows, with Huu inflated in place."""
+        m = self.variance.shape[-1]
+        H[..., -m:, -m:] *= 1 + self.variance
+        return H
+
+    def policy(self, K: Array) -> Array:
+        """P with [x; u] = -P x. The array is reused by the next call."""
+        self._policy[..., K.shape[-1] :, :] = K
+        return self._policy
+
+    @cached_property
+    def _policy(self) -> Array:
+        shape = self.plant.mT.shape
+        return np.zeros(shape) - np.eye(*shape[-2:])
+
+    def scales(self, X: Array) -> Array:
+        """Each state's own scale in X, squared."""
+        return X.diagonal(0, -2, -1) + self.cost.diagonal(0, -2, -1)[..., : X.shape[-1]]
 
     def stage_cost(self, K: Array, omega: Array) -> Array:
         """W, not yet symmetric, for a step that costs x'Wx under K and the input weight omega."""
@@ -75,9 +97,9 @@ class QFunction:
             added = symmetric(rows[..., n:])
             Hux, Huu, losses = Hux + rows[..., :n], Huu + added, losses + self.variance * added
         omega, Huu = self.cost[..., n:, n:] + losses, Huu + losses
-        K = _solve(M := _double(Huu), _double(Hux))
+        K = dense.solve(M := _double(Huu), _double(Hux))
         if wide:
-            K = K + _solve(M, _double(Hux - Huu @ K))
+            K = K + dense.solve(M, _double(Hux - Huu @ K))
         # This form is stationary in K, and adds terms where the textbook form subtracts them.
         Abar = A - B @ K
         minimum = Abar.mT @ ahead @ Abar + self.stage_cost(K, omega)
@@ -85,6 +107,10 @@ class QFunction:
             closed = term[..., :n] - term[..., n:] @ K
             minimum += variance_scale * closed.mT @ ahead @ closed
         return Step(X, K, _double(Abar), _double(omega), M, symmetric(_double(minimum - X)))
+
+    def precise_step(self, X: Array) -> Step:
+        """The step, with its gain and its residual freed of most of their rounding errors."""
+        return self.step(X, wide=True)
 
 
 def greedy(H: Array, m: int) -> tuple[Array, Array]:
@@ -94,7 +120,3 @@ def greedy(H: Array, m: int) -> tuple[Array, Array]:
 
 
 _double = partial(np.asarray, dtype=float)
-
-
-def _solve(M: Array, right: Array) -> Array:
-    return dense.solve(M, right) if M.ndim == 2 else solve_each(M, right)

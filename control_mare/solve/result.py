@@ -9,9 +9,9 @@ import numpy as np
 from .._util import Array, Labels, Summarized, Table, checks, double_precision, warn
 from ..jump import stability
 from .history import History
-from .solution import Solution
 from .stack import member, summarize
 from .stack_checks import naming
+from .verify import Solution
 
 
 class MareResult(Summarized):
@@ -77,11 +77,10 @@ class MareResult(Summarized):
         relative to ``B'XB + omega``), ``X``, and the ``residual`` at that X, as in the attribute
         of that name. ``X`` is None if it would have more than two million entries.
         """
-        problem, recorder = self._solution.problem, self._solution.recorder
-        if recorder is None:
+        if self._solution.history is None:
             raise AttributeError("a stack keeps no history; call mare on the one member for that")
         with double_precision("restore the history"):
-            return recorder.history().restored(problem)
+            return self._solution.history()
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.X, self.L, self.G))

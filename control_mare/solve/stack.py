@@ -10,9 +10,9 @@ from .._util import Array, double_precision
 from .options import Options
 from .problem import Problem
 from .small import solve_small, takes_small_path
-from .solution import Solution
 from .solver import solve
 from .stack_checks import Index, is_semidefinite_each, naming, of_member
+from .verify import Solution
 
 _BATCH_ENTRIES = 200_000  # of the tables that are worked on at one time, to stay in the cache
 _NAMED = 3  # members whose doubts are given in full

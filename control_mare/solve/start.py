@@ -11,12 +11,12 @@ from numpy.linalg import LinAlgError
 
 from .._util import EPS, LARGE, Array, finite, positive_definite, symmetric
 from ..jump import ROUGH_ORDER, SecondMoment, stability
-from ..linalg import Basis, dare, everywhere, solve_each
+from ..linalg import Basis, backends, dare, dense, everywhere
 from ..stabilizability import slow_quotient
 from .frame import Frame
 from .newton import evaluate
 from .problem import Problem
-from .q_function import QFunction, greedy
+from .q_function import QFunction, Step, greedy
 
 _STEPS = 400  # of the continuation, where some tens are usual beside gamma_c
 _RICCATI_STEPS = 24  # together they cost about as much as one of Newton's
@@ -29,24 +29,39 @@ _NEARLY_SINGULAR = 1e-6  # the least eigenvalue of a cost with a unit diagonal
 _GAP = 1e4  # a ratio of neighbouring eigenvalues of a cost that may set some modes apart
 _WHITE = 0.01  # how close to the identity X must come for a frame to have settled
 
+# Where the usual start fails, these follow. Each is beside the kind of plant that needs it.
+RESCUES = (
+    "whitened",  # X is nearly singular: a long delay, or beside gamma_c
+    "reachable",  # a barely reachable mode
+    "unit cost",  # weights that are many orders of magnitude apart
+)
+
 # The factor by which a gain is unstable, and a function that gives the next gain for a problem
 # whose difficulty is multiplied by its argument.
 Assessment = tuple[Any, Callable[[Any], Array]]
 
 
-def continuation(
-    K: Array,
-    assess: Callable[[Array], Assessment],
-    on_stall: Callable[[], None] = lambda: None,
-    steps: int = _STEPS,
-) -> tuple[Array, bool]:
-    """Improve a gain, or a stack of them, until it stabilizes. Also returns whether all do.
+def first_step(problem: Problem, method: str | None, rescue: str | None) -> tuple[Problem, Step]:
+    """The problem in the coordinates to go on in, and a step whose gain stabilizes."""
+    if rescue is None:
+        # With Q = 0 a stable mode must get no gain at all, which only the first search ensures.
+        slow = problem.B.size >= LARGE or not problem.Q.any()
+        return problem, (_stabilize_slow_modes if slow else _stabilize)(problem, method)
+    search = with_definite_cost(problem, neutral=rescue == "unit cost")
+    backend = backends(method)[0 if rescue == "whitened" else -1]
+    K, frame = _settle_frame(search, backend, reachable=rescue == "reachable")
+    white = problem.in_frame(frame)
+    return white, evaluate(white, K, white.loop(K, careful=True))
+
+
+def continuation(K: Array, assess: Callable[[Array], Assessment], steps: int = _STEPS) -> Array:
+    """Improve a gain until it stabilizes, or raise LinAlgError. In a stack, members may fail.
 
     A gain that is unstable by some factor is stable on a problem that is easier by a little more:
     one with less variance in its link and its noise, or with a discount. Improving the gain for
     that problem lets it bear a harder one, and at last the real one.
     """
-    slack, previous, stalls = np.array(0.1), np.array(np.inf), 0
+    slack, previous = np.array(0.1), np.array(np.inf)
     for _ in range(steps):
         excess, improve = assess(K)
         stable, excess = np.less(excess, 1 - _EDGE), np.maximum(excess, 1.0)
@@ -56,16 +71,16 @@ def continuation(
         slack = np.fmin(slack, np.maximum(progress / 10, slack / 100))
         searching = ~stable & (slack > _LEAST_SLACK) & (excess < np.inf)
         if everywhere(~searching):
-            return K, everywhere(stable)
-        if everywhere(progress < 1e-3 * (excess - 1) / excess) and (stalls := stalls + 1) == 2:
-            on_stall()
+            break
         K = np.where(searching[..., None, None], improve((1 - slack) / excess), K)
-    return K, False
+    if not (stable.ndim or stable):
+        raise LinAlgError("the search for a stabilizing gain stalled")
+    return K
 
 
 def lower_radius(
     given: Problem, K: Array, frame: Frame, refute: Callable[[Array], None], steps: int
-) -> tuple[Array, bool]:
+) -> Array:
     """Continuation in a discount: a cost divided by beta^k is finite for any radius below beta.
 
     Improving the gain for that cost lowers its radius, so beta can fall, until it reaches 1. If no
@@ -80,21 +95,21 @@ def lower_radius(
         def improve(discount: float) -> Array:
             nonlocal frame
             X = finite(loop.solve(symmetric(problem.stage_cost(K, problem.R)), 1 / discount))
-            refute(frame.restore_cost(X))
+            refute(frame.inverse.states.form(X))
             change = whitening(problem, problem.chain.mean(X))
             frame = frame.then(change)
             return change.gain(problem.step(X).K)
 
         return 0.0 if high <= 1 else max(radius, 1.0), improve
 
-    K, found = continuation(frame.gain(K), assess, steps=steps)
-    return frame.restore_gain(K), found
+    K = continuation(frame.gain(K), assess, steps)
+    return frame.inverse.gain(K)
 
 
 def whitening(problem: Problem, X: Array) -> Frame:
     """Coordinates that whiten this cost-to-go, if it is nearly singular."""
     frame = Frame.identity(*problem.B.shape[-2:])
-    floor = np.diag(_NEARLY_SINGULAR * problem.sizes(X) ** 2)
+    floor = np.diag(_NEARLY_SINGULAR * problem.scales(X))
     if positive_definite(X - floor):
         return frame
     return frame._replace(states=Basis.whitening(X + floor))
@@ -108,11 +123,6 @@ def dominant_parts(values: Array) -> list[int]:
     return [0, *np.flatnonzero(values[1:] > _GAP * values[:-1]) + 1]
 
 
-def require_found(found: bool) -> None:
-    if not found:
-        raise LinAlgError("the search for a stabilizing gain stalled")
-
-
 def with_definite_cost(problem: Problem, neutral: bool) -> Problem:
     """Unit weights, or the problem's own made definite: stabilizing does not depend on the cost."""
     n, m = problem.B.shape
@@ -122,10 +132,8 @@ def with_definite_cost(problem: Problem, neutral: bool) -> Problem:
     return replace(problem, Q=Q, R=R)
 
 
-def stabilize_slow_modes(
-    problem: Problem, backend: str, on_stall: Callable[[], None]
-) -> tuple[Array, SecondMoment]:
-    """A stabilizing mean gain and its loop, from a search on the slow modes alone."""
+def _stabilize_slow_modes(problem: Problem, method: str | None) -> Step:
+    """The same as `_stabilize`, from a search on the slow modes alone."""
     # Riccati steps are no help with modes near the circle, so on a large plant the search takes
     # those too. With Q = 0 it must not: a stable mode then gets no gain at all.
     wide = _SLOW if len(problem.A) >= LARGE else 0.999
@@ -135,19 +143,18 @@ def stabilize_slow_modes(
         Q = symmetric(W.T @ problem.Q @ W)
         slow = replace(problem, A=A, B=W.T @ problem.B, Q=Q, S=W.T @ problem.S, origin=None)
         slow = with_definite_cost(replace(slow, noise=()), neutral=False)
-        K_slow, loop = stabilize(slow, backend, on_stall)
-        step = evaluate(slow, K_slow, loop)
+        step = _stabilize(slow, method)
         # A barely stabilizing gain costs far too much, and here it is cheap to improve.
         for _ in range(3 if W.shape[1] <= len(W) / 2 and len(W) >= LARGE else 0):
             step = evaluate(slow, step.K, slow.loop(step.K))
-        K, X = K_slow @ W.T, W @ step.X @ W.T
+        K, X = step.K @ W.T, W @ step.X @ W.T
     # Riccati steps bring in the other modes. Their gain is better, and nearly always stabilizes.
     swept = problem.step(_riccati_steps(problem, symmetric(X) + problem.Q))
     loop = problem.rough_loop(swept.K)
     if loop.margin() > _EDGE:
-        return swept.K, loop
+        return evaluate(problem, swept.K, loop)
     # Multiplicative noise couples all the modes, so the search on the slow ones is not enough.
-    return stabilize(problem, backend, on_stall) if problem.noise else (K, problem.loop(K))
+    return _stabilize(problem, method) if problem.noise else evaluate(problem, K, problem.loop(K))
 
 
 def _riccati_steps(problem: Problem, X: Array) -> Array:
@@ -157,16 +164,12 @@ def _riccati_steps(problem: Problem, X: Array) -> Array:
         X, plant, cost = (M.astype(np.float32) for M in (X, problem.plant, problem.cost))
         problem = problem.with_maps(plant, cost)
     for _ in range(_RICCATI_STEPS):
-        H = problem.q_function(X)
-        H[n:, n:] *= 1 + problem.variance
-        X = greedy(H, m)[1]
+        X = greedy(problem.with_losses(problem.q_function(X)), m)[1]
     return X.astype(float)
 
 
-def stabilize(
-    problem: Problem, backend: str, on_stall: Callable[[], None]
-) -> tuple[Array, SecondMoment]:
-    """A stabilizing mean gain and its loop. Raises LinAlgError if none is found."""
+def _stabilize(problem: Problem, method: str | None) -> Step:
+    """The step at the cost of a stabilizing gain, from a continuation in the variance."""
     loop: SecondMoment
 
     def assess(K: Array) -> Assessment:
@@ -174,14 +177,11 @@ def stabilize(
         loop = problem.loop(K)
         return _excess(loop), lambda scale: evaluate(problem, K, loop, scale).K
 
-    K, found = continuation(finite(first_gain(problem, dare, backend)), assess, on_stall)
-    require_found(found)
-    return K, loop
+    K = continuation(finite(first_gain(problem, method)), assess)
+    return evaluate(problem, K, loop)
 
 
-def settle_frame(
-    problem: Problem, backend: str, on_stall: Callable[[], None], reachable: bool
-) -> tuple[Array, Frame]:
+def _settle_frame(problem: Problem, backend: str, reachable: bool) -> tuple[Array, Frame]:
     """A stabilizing mean gain, in coordinates that follow X until they stop changing.
 
     Beside gamma_c, or with a Jordan block, X can span more orders of magnitude than double
@@ -215,23 +215,22 @@ def settle_frame(
         white = problem.in_frame(frame)
         return white.step(change.states.form(X), variance_scale).K
 
-    K = finite(first_gain(white, dare, backend))
+    K = finite(first_gain(white, backend))
     for _ in range(_STEPS):
-        K, found = continuation(K, assess, on_stall)
-        require_found(found)
+        K = continuation(K, assess)
         K = improve(K, white.loop(K, careful=True), 1.0)
         if np.abs(X - np.eye(len(X))).max() < _WHITE:
             return K, frame
     raise LinAlgError("the search for a stabilizing gain did not end")
 
 
-def first_gain(q: QFunction, solve_dare: Callable[..., Array], backend: str | None) -> Array:
+def first_gain(q: QFunction, method: str | None) -> Array:
     """The DARE's gain, in units where X is near I. A high input weight makes it bear more loss."""
     n = q.plant.shape[-2]
     A, B, R, S = q.plant[..., :n], q.plant[..., n:], q.cost[..., n:, n:], q.cost[..., :n, n:]
     omega = R + q.variance * (R + _CAUTION * B.mT @ B)
-    BX = B.mT @ solve_dare(A, B, q.cost[..., :n, :n], omega, S, backend)
-    return solve_each(BX @ B + omega, BX @ A + S.mT)
+    BX = B.mT @ dare(A, B, q.cost[..., :n, :n], omega, S, method)
+    return dense.solve(BX @ B + omega, BX @ A + S.mT)
 
 
 def _excess(loop: SecondMoment) -> float:

@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array, ConvergenceError, positive_definite, relative_change, symmetric
+from .._util import Array, ConvergenceError, positive_definite, relative_change
 from ..linalg import Basis
 from ..links import Channel
-from ..stabilizability import gamma_bounds, stabilizable_modes
 from .history import Recorder
 from .options import Options
-from .problem import Problem
 from .q_function import greedy
 
 _WIDENINGS = 60  # tenfold each, in a search for a large enough weight
@@ -114,26 +112,3 @@ class WeightIteration:
             f"omega still moves by {iterate.error:.1e}, relatively. Raise maxiter, or use "
             f"{self.quicker}, which does not slow down near gamma_c"
         )
-
-
-def paper_algorithm(
-    problem: Problem,
-    options: Options,
-    solve_dare: Callable[[Problem], Array],
-    recorder: Recorder,
-) -> Array:
-    given = problem.given
-
-    def q_function(omega: Array) -> Array:
-        lossless = problem.lossless(omega)
-        return symmetric(lossless.q_function(solve_dare(lossless)))
-
-    def gamma_bar() -> float:
-        return gamma_bounds(stabilizable_modes(given.A, given.B)).gamma_bar
-
-    (units,) = problem.frames
-    last = WeightIteration(
-        problem.R, problem.channel, units.inputs.T, options, q_function, problem.relative,
-        gamma_bar, recorder,
-    ).run()  # fmt: skip
-    return solve_dare(problem.lossless(last.omega))

@@ -87,6 +87,14 @@ def test_an_input_that_neither_cost_nor_output_sees(others):
     assert cm.mare(A, B, Q, np.eye(2), 1).radius < 1
 
 
+def test_rounding_does_not_pass_for_the_price_of_a_free_input():
+    rng, B = np.random.default_rng(0), np.pad([[-0.5, 0], [0, 0], [0, 0.5]], ((0, 10), (0, 0)))
+    for _ in range(40):
+        A = 0.5 * np.eye(13)
+        A[:2, :2], A[2, 1:3] = rng.choice([-1, -0.5, 0.5, 1], (2, 2)), [-1, 0]
+        assert refusal(cm.mare, A, B, np.diag([0, 0] + [1] * 11), np.zeros((2, 2)), 1)
+
+
 @pytest.mark.parametrize("link", [0.9, BURSTS])
 def test_a_free_combination_of_inputs_on_a_lossy_link(link):
     A, B, Q = [[-0.5, -0.5], [1, 1]], [[0, -1], [0.5, -0.5]], np.zeros((2, 2))

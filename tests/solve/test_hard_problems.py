@@ -8,8 +8,7 @@ import pytest
 import scipy.linalg
 
 import control_mare as cm
-from control_mare.solve.equation import FactoredEquation
-from control_mare.solve.verify import verify
+from control_mare.solve.verify import verify_problem
 
 from .. import oracles
 from ..oracles import error
@@ -202,9 +201,8 @@ def test_too_few_iterations(algorithm):
 def test_verification_catches_wrong_answers():
     problem = cm.mare(1.2, 1, 0, 1, 0.8)._solution.problem
     step = problem.step(np.zeros((1, 1)))  # it solves the equation, and does not stabilize
-    assert not verify(FactoredEquation(problem, problem.loop(step.K)), step, polish=False).proved
+    assert not verify_problem(problem, step, problem.loop(step.K), polish=False).proved
     solution = cm.mare(*PAPER, 0.8)._solution
     step = solution.problem.step(solution.X * (1 + 1e-5))
-    equation = FactoredEquation(solution.problem, solution.problem.loop(step.K))
-    verified = verify(equation, step, polish=False)
+    verified = verify_problem(solution.problem, step, solution.problem.loop(step.K), polish=False)
     assert verified.error == pytest.approx(1e-5, rel=0.01)

@@ -11,9 +11,8 @@ from control_mare._util import ESTIMATOR_NAMES
 from control_mare.linalg import Basis
 from control_mare.links import Channel
 from control_mare.solve import Problem, solve, solver
-from control_mare.solve.equation import FactoredEquation
 from control_mare.solve.frame import Frame
-from control_mare.solve.verify import verify
+from control_mare.solve.verify import verify_problem
 
 from .. import oracles
 from ..oracles import error
@@ -62,10 +61,7 @@ def residuals(problems):
 )
 def test_some_plants_fail_without_each_rescue(monkeypatch, rescue, problems):
     solved = np.array(list(residuals(problems()))) < 1e-10
-    attempts = solver._attempts
-    monkeypatch.setattr(
-        solver, "_attempts", lambda *given: [a for a in attempts(*given) if a.start != rescue]
-    )
+    monkeypatch.setattr(solver, "RESCUES", [other for other in solver.RESCUES if other != rescue])
     assert (solved & np.isinf(list(residuals(problems())))).any()
 
 
@@ -123,9 +119,9 @@ def test_an_error_that_our_units_hide_is_seen_in_the_callers():
         np.zeros((2, 1)),
         Channel.bernoulli(0.8, 1),
     )
-    problem = given.in_frame(Frame(Basis(np.array([1, 2.0**-60])), Basis(np.ones(1))))
-    step = problem.step(problem.frames[0].states.form(solve(given).X * [1, 1.001]))
+    units = Frame(Basis(np.array([1, 2.0**-60])), Basis(np.ones(1)))
+    problem = given.in_frame(units)
+    step = problem.step(units.states.form(solve(given).X * [1, 1.001]))
     assert problem.relative(step.residual, step.X) < 1e-12
-    assert verify(
-        FactoredEquation(problem, problem.loop(step.K)), step, polish=False
-    ).error == pytest.approx(1e-3, rel=0.01)
+    verified = verify_problem(problem, step, problem.loop(step.K), polish=False)
+    assert verified.error == pytest.approx(1e-3, rel=0.01)
