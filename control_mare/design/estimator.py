@@ -58,10 +58,8 @@ def lossy_dlqe(
     gamma : float or link
         The sensor link, as in `lossy_dlqr`. A number is the probability that the packet with all
         the outputs arrives.
-    method : {None, "slycot", "scipy"}
-        The inner DARE solver, as in `mare`.
-    dt : float, optional
-        The sample time for a continuous sys, in seconds. The default is the link's.
+    method, dt : optional
+        As in `lossy_dlqr`.
 
     Returns
     -------

@@ -157,10 +157,7 @@ def lossy_filter(
             f"{y.shape[1]}. Filter the record in parts"
         )
     x = checks.vector("initial_state", 0 if initial_state is None else initial_state, n)
-    P, unknown = (
-        np.zeros((n, n)),
-        np.eye(n if initial_covariance is initial_state is None else 0, n),
-    )
+    unknown = np.zeros((0, n))
     if initial_covariance is not None:
         P = checks.semidefinite_matrix("initial_covariance", initial_covariance, n)
     elif initial_state is not None:
@@ -170,6 +167,8 @@ def lossy_filter(
             raise type(error)(
                 f"give initial_covariance, since it has no default here: {error}"
             ) from None
+    else:
+        P, unknown = np.zeros((n, n)), np.eye(n)
     with double_precision("filter this record"):
         states, covariances = _filter(A, C, W, RN, y - D @ u, B @ u, x, square_root(P).T, unknown)
     return FilterResult(sys, states, covariances, np.isnan(y))

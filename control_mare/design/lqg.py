@@ -79,16 +79,12 @@ def lossy_lqg(
         Whether the controller is told which packets arrive.
     progress : bool
         Whether to show a progress bar while an unacknowledged controller is designed.
-    N : array_like, optional
-        The cross weight, as in `lossy_dlqr`.
-    dt, timing : optional
-        The sample time, and when a command acts, as in `lossy_analysis`.
+    N, dt, timing, dead_time : optional
+        As in `lossy_analysis`. A dead time needs ``acknowledged=False``.
     integral_action : array_like, optional
         Without acknowledgements, a matrix C on the outputs. The controller then holds integrators
         ``z+ = z + C y``, or ``z + dt C y`` for a continuous plant. They follow the plant's states
         in Q and N, and so count in ``cost``. Use it with ``on_loss="hold"``.
-    dead_time : float
-        Without acknowledgements, the time from the actuator to the plant, as in `lossy_analysis`.
 
     Returns
     -------

@@ -84,14 +84,10 @@ def lossy_dlqr(
         A matrix C, as in `control.dlqr`. Integrators ``z+ = z + C x`` then follow the plant's
         states in Q, N, K and S. To track a set point, use it with "hold"; see :doc:`/links`.
         For a continuous plant they are ``z+ = z + dt C x``.
-    method : {None, "slycot", "scipy"}
-        The inner DARE solver, as in `mare`.
     dt : float, optional
         The sample time for a continuous sys, in seconds. The default is the link's.
-    discount : float
-        The factor on the cost of each further step, as in `mare`.
-    multiplicative : list of pairs, optional
-        Multiplicative noise on a discrete plant, as in `mare`.
+    method, discount, multiplicative : optional
+        As in `mare`. Multiplicative noise needs a discrete plant.
 
     Returns
     -------
@@ -151,13 +147,20 @@ def lossy_dlqr(
         integral_action = IntegralAction(sums, over_time)
     channel = as_channel("gamma", gamma, B.shape[-1], dt)
     rule = check_rule(on_loss, not channel.steady, dt)
-    problem = Problem(
-        A, B, Q, R, N, channel, REGULATOR_NAMES, noise=tuple(noise), actuator=actuator_of(rule)
-    )
-    _require_a_gain_on_the_state(problem)
-    found = optimal_gain(
-        problem.discounted(checks.probability("discount", discount)), check_method(method)
-    )
+    if (actuator := actuator_of(rule)).steps > 1 and not channel.shared:
+        raise ControlNotImplemented(
+            "for IndependentLinks only on_loss='zero' has a gain on the state alone, since the "
+            "best command depends on the inputs that are held. Use lossy_lqg with this on_loss, "
+            "such as 'hold'"
+        )
+    if actuator.entries > 1 and len(noise):
+        raise ControlNotImplemented(
+            "a Buffer has no exact design with multiplicative noise. Design it without the noise, "
+            "and improve that gain with lossy_tune(..., multiplicative=)"
+        )
+    problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES, noise=tuple(noise))
+    problem = problem.discounted(checks.probability("discount", discount))
+    found = optimal_gain(replace(problem, actuator=actuator), check_method(method))
     x = slice(A.shape[-1])  # which any held input follows
     K, S = found.G[..., x].copy(), found.X[..., x, x].copy()
     with double_precision("find the poles"):
@@ -228,20 +231,6 @@ def optimal_gain(problem: Problem, method: str | None = None) -> Solution:
     if channel.perfect:
         return found._replace(G=plan(problem, found.G[None], actuator.entries))
     return found
-
-
-def _require_a_gain_on_the_state(problem: Problem) -> None:
-    if problem.actuator.steps > 1 and not problem.channel.shared:
-        raise ControlNotImplemented(
-            "for IndependentLinks only on_loss='zero' has a gain on the state alone, since the "
-            "best command depends on the inputs that are held. Use lossy_lqg with this on_loss, "
-            "such as 'hold'"
-        )
-    if problem.actuator.entries > 1 and problem.noise:
-        raise ControlNotImplemented(
-            "a Buffer has no exact design with multiplicative noise. Design it without the noise, "
-            "and improve that gain with lossy_tune(..., multiplicative=)"
-        )
 
 
 def _with_held_input(problem: Problem) -> Problem:

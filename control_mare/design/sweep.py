@@ -121,12 +121,8 @@ def mare_sweep(*args: Any, on_loss: OnLoss = "zero", **kwargs: Any) -> MareSweep
 
     Parameters
     ----------
-    sys : StateSpace
-        A discrete-time plant.
-    A, B : array_like
-        Its matrices, in place of sys.
-    Q, R : array_like
-        The weights on the state and on the applied input.
+    sys, A, B, Q, R
+        A discrete-time plant and its weights, as in `mare`.
     gammas : array_like, optional
         Rates in (0, 1], in any order. Those at or below gamma_c get an infinite cost. The default
         is 100 rates from just above gamma_c to 1.

@@ -212,6 +212,7 @@ class _Block:
         return -EPS if _keeps_a_constant(given.F.mean) else 0.0
 
     def stability(self) -> Stability:
+        """The poles of a constant matrix give its radius, and Noda's iteration any other."""
         # The norm of one step bounds the radius, and is the radius if that is always one number.
         F = self.loop.F
         step = np.abs(F.congruence(self.loop.identity()))

@@ -121,12 +121,8 @@ class LowRankLoop(SweptLoop):
         def left_side(g: Array) -> Array:
             Z = np.tensordot(back, source(g.reshape(seen.shape)), 1)
             parts = np.array([solve(z) for solve, z in zip(thin, Z, strict=True)])
-            return (
-                g
-                - np.einsum(
-                    "ij,jaib->iab", ahead, parts.reshape(len(Z), len(M), len(Z), -1)
-                ).ravel()
-            )
+            parts = parts.reshape(len(Z), len(M), len(Z), -1)
+            return g - np.einsum("ij,jaib->iab", ahead, parts).ravel()
 
         first = (np.tensordot(ahead, plain(W), 1) @ seen).ravel()
         g = krylov_solve(left_side, first, rtol / 1000)
