@@ -83,7 +83,7 @@ class PositiveMap:
         elif len(w) == 1:
             z = w / (1 - scale * self._action[0])
         else:
-            z = dense.solve(np.eye(len(w)) - scale * self._action, w)
+            z = dense.solve(dense.identity(len(w)) - scale * self._action, w)
         return self.coordinates.unpack(z)
 
 

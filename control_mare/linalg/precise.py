@@ -14,7 +14,7 @@ EPS = 1e-23  # about the relative error of a product
 
 
 def exact(M: Array) -> Pair:
-    return M, np.zeros_like(M)
+    return M, np.zeros(M.shape)
 
 
 def add(a: Pair, b: Pair) -> Pair:

@@ -50,12 +50,12 @@ def cost_diagonal(A: Array, B: Array, q: Array, r: Array) -> Array:
                 # A mode that grew this far unchecked costs what it takes to stabilize it.
                 sizes = sizes * max(1, _growth(A) / loop_gain)
                 break
-            damped = dense.solve(np.eye(len(V)) + VHZ, V)
+            damped = dense.solve(dense.identity(len(V)) + VHZ, V)
             HA = H @ A
             closed = A - Z @ (damped @ HA)  # (I + GH)^-1 A
             Z, V = np.concatenate([Z, A @ Z], axis=1), np.concatenate([V, damped @ A.T])
             if len(V) > n:
-                Z, V = np.eye(n), Z @ V
+                Z, V = dense.identity(n), Z @ V
             A, H = A @ closed, H + HA.T @ closed
             before, sizes = sizes, np.abs(H.diagonal())
             if not sizes.all():

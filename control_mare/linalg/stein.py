@@ -172,7 +172,7 @@ def factor_stein(A: Array, careful: bool = False) -> Stein:
     """The quickest factorization that suits A, or the most accurate one."""
     if careful:
         return SchurStein(A)
-    eigenvalues, V = np.linalg.eig(A)
+    eigenvalues, V = dense.eigenvectors(A)
     with suppress(np.linalg.LinAlgError):
         V_inverse = dense.inverse(V)
         if np.abs(V_inverse).max() < _CONDITION_LIMIT:

@@ -33,7 +33,7 @@ def require_visible_modes(problem: Problem) -> None:
     """Raise if the cost ignores a mode on the unit circle: its optimum leaves that mode alone."""
     A, Q, names = problem.A, problem.Q, problem.names
     # Only a perfect link lets feedback cancel the cross term at no cost.
-    if problem.has_cross_term and problem.channel.perfect and not problem.noise:
+    if problem.S.any() and problem.channel.perfect and not problem.noise:
         shift = np.linalg.lstsq(problem.R, problem.S.T)[0]
         A, Q = A - problem.B @ shift, Q - problem.S @ shift
         Q = Q * (np.abs(Q) > 100 * EPS * np.abs(problem.Q))

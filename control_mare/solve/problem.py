@@ -75,11 +75,11 @@ class Problem(QFunction):
         """Flags for the states of the link in which the input does something."""
         return np.any([M[..., self.A.shape[-1] :] for M in (self.plant, *self.noise)], (0, -2, -1))
 
-    @cached_property
+    @property
     def variance(self) -> Array:  # type: ignore[override]
         return self.channel.variance
 
-    @cached_property
+    @property
     def chain(self) -> Chain:  # type: ignore[override]
         return self.channel.chain
 
@@ -94,13 +94,9 @@ class Problem(QFunction):
         columns = np.concatenate([self.Q, self.S.mT], -2), np.concatenate([self.S, self.R], -2)
         return np.concatenate(columns, -1)
 
-    @cached_property
-    def has_cross_term(self) -> bool:
-        return bool(np.count_nonzero(self.S))
-
-    @cached_property
+    @property
     def has_semidefinite_cost(self) -> bool:
-        return checks.is_semidefinite(self.cost if self.has_cross_term else self.Q)
+        return checks.is_semidefinite(self.cost if np.count_nonzero(self.S) else self.Q)
 
     def balanced(self) -> tuple["Problem", Frame]:
         """This problem in units that bring the diagonals of X and B'XB + R near 1."""
@@ -157,7 +153,9 @@ class Problem(QFunction):
         H = precise.exact(scaled.cost)
         for term in scaled.plant, *scaled.noise:
             H = precise.add(precise.congruence(term, precise.exact(X)), H)
-        H = precise.add(H, precise.multiply(np.pad(self.variance, (n, 0)), H))
+        variance = np.zeros(scaled.cost.shape)
+        variance[n:, n:] = self.variance
+        H = precise.add(H, precise.multiply(variance, H))
 
         def closed(high: Array, low: Array) -> precise.Pair:
             """These rows on [x; u] as rows on x, where u = -K x."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util import LARGE, Array, symmetric
 from ..jump import NO_MEMORY, Chain
-from ..linalg import dense
+from ..linalg import dense, identity
 
 WIDE = np.longdouble  # on some platforms it is no wider than double
 
@@ -67,8 +67,9 @@ class QFunction:
 
     @cached_property
     def _policy(self) -> Array:
-        shape = self.plant.mT.shape
-        return np.zeros(shape) - np.eye(*shape[-2:])
+        P: Array = np.zeros(self.plant.mT.shape)
+        P[..., : P.shape[-1], :] -= identity(P.shape[-1])
+        return P
 
     def scales(self, X: Array) -> Array:
         """Each state's own scale in X, squared."""

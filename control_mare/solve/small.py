@@ -13,7 +13,7 @@ import numpy as np
 
 from .._util import EPS, TINY, Array
 from ..jump import RandomMatrix, proves_stable
-from ..linalg import Basis, definite_each, dense, everywhere, spectral_radius, triangle
+from ..linalg import Basis, definite_each, dense, everywhere, identity, spectral_radius, triangle
 from .cost_checks import NEARLY_MARGINAL, sees_every_mode
 from .frame import Frame
 from .history import History, Recorder
@@ -144,20 +144,13 @@ class Hewer(QFunction):
     def stabilized(self, K: Array) -> Array:
         """K after a continuation in the link's variance, which may fail for some members."""
         (n, size), count = self.plant.shape[-2:], self.triangle.size
-        inputs = triangle(size - n)
-        entries = inputs.pack(self.variance).reshape(-1, inputs.size)
-        lossy = np.flatnonzero(entries.any(axis=0))
-        if not lossy.size:
-            return K
+        inputs, noise = triangle(size - n), self._table - self._lossless
         # Losses add a weight on the inputs. Each distinct entry of it is priced as a stage cost.
-        weights = np.zeros((*self._stack, len(lossy), size, size))
-        weights[..., n:, n:] = inputs.basis[lossy]
-        table = np.concatenate(
-            [self._lossless - _state_block(n, size), weights.reshape(*self._stack, -1, size**2)], -2
-        )
-        noise = self._table - self._lossless
-        added = noise.take((n + inputs.rows[lossy]) * size + n + inputs.columns[lossy], -1).mT
-        identity, diagonal = np.eye(len(lossy)), 1.0 * (lossy < size - n)
+        added = noise.take((n + inputs.rows) * size + n + inputs.columns, -1).mT
+        weights = np.zeros((*self._stack, inputs.size, size, size))
+        weights[..., n:, n:] = inputs.basis
+        rows = self._lossless - _state_block(n, size), weights.reshape(*self._stack, -1, size**2)
+        table = np.concatenate(rows, -2)
 
         def assess(K: Array) -> Assessment:
             operator = self.operator(K, table)
@@ -167,11 +160,11 @@ class Hewer(QFunction):
             def improve(variance_scale: Array) -> Array:
                 scale = variance_scale[..., None, None]
                 source = scale * (fed_back[..., :1] + added[..., count:])
-                weight = dense.solve(identity - scale * fed_back[..., 1:], source)
+                weight = dense.solve(identity(inputs.size) - scale * fed_back[..., 1:], source)
                 x = (costs[..., :1] + costs[..., 1:] @ weight)[..., 0]
                 return self.best_gain(x, self._lossless + scale * noise)
 
-            return _perron_root(fed_back[..., 1:], diagonal), improve
+            return _perron_root(fed_back[..., 1:], inputs.identity), improve
 
         return continuation(K, assess, _STEPS)
 
@@ -186,7 +179,7 @@ class Hewer(QFunction):
 
         def certify(step: Step, scales: Array, Y: Array | None) -> tuple[Array, Any]:
             if Y is None:
-                (Y,) = solve(scales[None, ..., None] * np.eye(self.n))
+                (Y,) = solve(scales[None, ..., None] * identity(self.n))
             return Y, proves_stable(RandomMatrix(step.Abar, B, step.K, self.variance), Y, scales)
 
         return verify(self, step, solve, certify, polish=True, limit=_CLEAR)

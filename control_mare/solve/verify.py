@@ -12,7 +12,7 @@ import numpy as np
 
 from .._util import EPS, TINY, Array, random_signs, symmetric
 from ..jump import JumpLoop
-from ..linalg import dense, everywhere, precise
+from ..linalg import dense, everywhere, identity, precise
 from .history import History
 from .problem import Problem
 from .q_function import QFunction, Step
@@ -82,7 +82,7 @@ def verify_problem(problem: Problem, step: Step, loop: JumpLoop, *, polish: bool
         return np.array([loop.solve(case, rtol=1e-6) for case in W])
 
     def certify(step: Step, scales: Array, guess: Array | None) -> tuple[Array, Any]:
-        K, W = step.K, scales[..., None] * np.eye(scales.shape[-1])
+        K, W = step.K, scales[..., None] * identity(scales.shape[-1])
         if problem.whitened:  # the gain counts as it is rounded on its way back to the caller
             frame = problem.whitened[1]
             K = frame.gain(frame.inverse.gain(K))
@@ -129,7 +129,7 @@ def verify(
 
     error, sensitivity, gain_error = worst * defect, worst * rounding, in_solve
     weight_error, margin_error = in_solve, np.zeros(())
-    if not (everywhere(~proved) or bounded(defect, SETTLED)):
+    if not bounded(defect, SETTLED) and proved.any():
         step, change = _refine(q, step, solve, gauge, polish)
         Y, proved = certify(step, scales, Y)
         error, residual = gauge.cost(change.X[0]), _norms(step.residual / gauge.unit)
@@ -203,7 +203,8 @@ def _largest(M: Array) -> Array:
 def _input_rows(q: QFunction, dX: Array) -> Array:
     """The change in [Hux Huu] that a change in X causes."""
     n, ahead = dX.shape[-1], q.ahead(dX)
-    return q.with_losses(np.sum([M[..., n:].mT @ ahead @ M for M in (q.plant, *q.noise)], axis=0))
+    rows: Any = sum(M[..., n:].mT @ ahead @ M for M in (q.plant, *q.noise))
+    return q.with_losses(rows)
 
 
 def _response(q: QFunction, step: Step, dX: Array, direct: Any = 0.0) -> _Change:
@@ -239,7 +240,7 @@ def _data_roundings(q: QFunction) -> tuple[Array, Array]:
     errors = _roundings(np.concatenate([q.plant, q.cost], axis=-2))
     d_plant, d_cost = errors[..., :n, :], symmetric(errors[..., n:, :])
     # Random signs can miss the null space of a singular cost, which its diagonal cannot.
-    d_cost[0] = EPS / 2 * q.cost * np.eye(size)
+    d_cost[0] = EPS / 2 * q.cost * identity(size)
     if not q.whitened:
         return d_plant, d_cost
     # The data were rounded as the caller gave them, and again here.
@@ -257,7 +258,7 @@ def _sensitivity(q: QFunction, step: Step, solve: Solve) -> _Change:
     dH = q.with_losses(dH)
     # Even a precise residual has an error, which is all that there is of an X that should be 0.
     terms = np.abs(ahead.diagonal(0, -2, -1))[..., None, :] @ (np.abs(q.plant) @ np.abs(P)) ** 2
-    dX = solve(symmetric(P.mT @ dH @ P) + precise.EPS * terms * np.eye(P.shape[-1]))
+    dX = solve(symmetric(P.mT @ dH @ P) + precise.EPS * terms * identity(P.shape[-1]))
     dX[:_DRAWS] += symmetric(_roundings(step.X))  # the gain also feels how X is stored
     return _response(q, step, dX, dH[..., dX.shape[-1] :, :])
 
