@@ -1,23 +1,15 @@
 """The MARE with a known model: Newton's method, the paper's iterations and the check."""
 
+from .arguments import check_channel, check_plants, check_problems, check_weights, naming
 from .history import History, Probe, Recorder
 from .link_states import cost_under, plan, simplest_actuator
 from .mare import mare
 from .options import PAPER_ALGORITHMS, Options, check_input_weight, check_method
-from .problem import (
-    APPLIES_ZERO,
-    HOLDS,
-    Actuator,
-    Problem,
-    check_channel,
-    check_weights,
-    with_noise_and_discount,
-)
+from .problem import APPLIES_ZERO, HOLDS, Actuator, Problem
 from .q_function import greedy
 from .recursion import MareRecursion, mare_recursion
 from .result import MareResult
 from .solver import solve
 from .stack import solve_rates, solve_stack
-from .stack_checks import check_plants, check_problems, naming
 from .verify import ERROR_LIMIT, WRONG, Solution
 from .weight_iteration import WeightIteration

@@ -7,11 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._util import Labels, calls, checks, warn
+from .arguments import check_channel, check_plants, check_problems, with_noise_and_discount
 from .options import Options
-from .problem import Problem, check_channel, with_noise_and_discount
+from .problem import Problem
 from .result import MareResult
 from .stack import solve_stack
-from .stack_checks import check_plants, check_problems
 
 
 def mare(

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from control.exception import ControlNotImplemented
 from scipy.linalg import block_diag
 
 from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
 from ..jump import Chain, JumpLoop, RandomMatrix, SecondMoment, jump_loop, rough_loop
 from ..linalg import Basis, cost_diagonal, dense, precise
-from ..links import Channel, as_channel
+from ..links import Channel
 from .frame import Frame
 from .q_function import QFunction, Step
 
@@ -215,32 +214,3 @@ class Problem(QFunction):
         sizes = np.sqrt(self.scales(X))[..., None]
         unit = sizes * sizes.mT
         return unit * max(norm(X / unit), 1.0)
-
-
-def check_weights(
-    n: int, m: int, Q: Any, R: Any, S: Any = None, cross_name: str = "S"
-) -> tuple[Array, Array, Array]:
-    return (
-        checks.symmetric_matrix("Q", Q, n),
-        checks.semidefinite_matrix("R", R, m),
-        np.zeros((n, m)) if S is None else checks.matrix(cross_name, S, n, m),
-    )
-
-
-def check_channel(function: str, gamma: Any, m: int) -> Channel:
-    channel = as_channel("gamma", gamma, m)
-    if not channel.memoryless:
-        raise ControlNotImplemented(
-            f"{function} needs losses with no memory; got {checks.describe(gamma)} for gamma, "
-            "which leads to coupled equations. Use lossy_dlqr, or for late packets "
-            "lossy_lqg(..., acknowledged=False)"
-        )
-    return channel
-
-
-def with_noise_and_discount(problem: Problem, discount: Any, multiplicative: Any) -> Problem:
-    """The problem under these two arguments of a public function."""
-    if multiplicative is not None:
-        noise = checks.multiplicative(multiplicative, *problem.B.shape[-2:])
-        problem = replace(problem, noise=tuple(noise))
-    return problem.discounted(checks.probability("discount", discount))

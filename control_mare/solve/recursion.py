@@ -28,7 +28,8 @@ from .._util import (
     warn,
 )
 from ..links import Channel
-from .problem import Problem, check_channel, check_weights, with_noise_and_discount
+from .arguments import check_channel, check_weights, with_noise_and_discount
+from .problem import Problem
 from .verify import ERROR_LIMIT, WRONG
 
 _MOST_STEPS, _MOST_NUMBERS = 1_000_000, 2.5e8  # about two minutes, and 4 GB

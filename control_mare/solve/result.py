@@ -8,9 +8,9 @@ import numpy as np
 
 from .._util import Array, Labels, Summarized, Table, checks, double_precision, warn
 from ..jump import stability
+from .arguments import naming
 from .history import History
 from .stack import member, summarize
-from .stack_checks import naming
 from .verify import Solution
 
 

@@ -20,11 +20,11 @@ from ..jump import JumpLoop
 from ..stabilizability import gamma_bounds, stabilizable_modes
 from . import doubts
 from .cost_checks import NEARLY_MARGINAL, require_visible_modes
+from .cost_iteration import newton, value_iteration
 from .coupled import first_coupled_step
 from .existence import require_possible
 from .history import Recorder
 from .link_states import cost_from_rest, packet_gain
-from .newton import newton, value_iteration
 from .options import Options
 from .problem import Problem
 from .q_function import Step

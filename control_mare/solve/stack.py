@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._util import Array, double_precision
+from .arguments import Index, is_semidefinite_each, naming, of_member
 from .options import Options
 from .problem import Problem
 from .small import solve_small, takes_small_path
 from .solver import solve
-from .stack_checks import Index, is_semidefinite_each, naming, of_member
 from .verify import Solution
 
 _BATCH_ENTRIES = 200_000  # of the tables that are worked on at one time, to stay in the cache

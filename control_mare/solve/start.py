@@ -13,8 +13,8 @@ from .._util import EPS, LARGE, Array, finite, positive_definite, symmetric
 from ..jump import ROUGH_ORDER, SecondMoment, stability
 from ..linalg import Basis, backends, dare, dense, everywhere
 from ..stabilizability import slow_quotient
+from .cost_iteration import evaluate
 from .frame import Frame
-from .newton import evaluate
 from .problem import Problem
 from .q_function import QFunction, Step, greedy
 

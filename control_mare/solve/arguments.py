@@ -1,20 +1,52 @@
-"""Argument checks for stacks: plants and weights with leading dimensions."""
+"""Checks on the parts of a problem. Plants and weights may be stacks, with leading dimensions."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from control.exception import ControlArgument, ControlDimension
+from control.exception import ControlArgument, ControlDimension, ControlNotImplemented
 
 from .._util import Array, MareError, checks
 from ..linalg import definite_each
+from ..links import Channel, as_channel
+from .problem import Problem
 
 _MOST_NUMBERS = 5e7  # in the joint weights of a stack together: 400 MB
 _ROUNDING = 1e-12  # relative to a diagonal; weights nearer the edge get the checks of one plant
 
 Index = tuple[int, ...]
+
+
+def check_weights(
+    n: int, m: int, Q: Any, R: Any, S: Any = None, cross_name: str = "S"
+) -> tuple[Array, Array, Array]:
+    return (
+        checks.symmetric_matrix("Q", Q, n),
+        checks.semidefinite_matrix("R", R, m),
+        np.zeros((n, m)) if S is None else checks.matrix(cross_name, S, n, m),
+    )
+
+
+def check_channel(function: str, gamma: Any, m: int) -> Channel:
+    channel = as_channel("gamma", gamma, m)
+    if not channel.memoryless:
+        raise ControlNotImplemented(
+            f"{function} needs losses with no memory; got {checks.describe(gamma)} for gamma, "
+            "which leads to coupled equations. Use lossy_dlqr, or for late packets "
+            "lossy_lqg(..., acknowledged=False)"
+        )
+    return channel
+
+
+def with_noise_and_discount(problem: Problem, discount: Any, multiplicative: Any) -> Problem:
+    """The problem under these two arguments of a public function."""
+    if multiplicative is not None:
+        noise = checks.multiplicative(multiplicative, *problem.B.shape[-2:])
+        problem = replace(problem, noise=tuple(noise))
+    return problem.discounted(checks.probability("discount", discount))
 
 
 def of_member(index: Index, message: object) -> str:
