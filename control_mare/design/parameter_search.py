@@ -29,6 +29,7 @@ _HALVINGS = 12
 _SIMPLEX = 0.5  # its first size, which is far above the ripples in a radius
 _SIMPLEX_STEPS = 30  # for each parameter
 _SETTLED = 1e-8  # a relative decrease in the cost that a step still promises
+_WORTH = 0.03  # the same, below which narrower differences would only follow the ripples
 _ROUGHLY = 1e-3  # the same under a discount, or under margins, which are met only to about that
 
 
@@ -64,16 +65,13 @@ class Search:
     scales: Array  # of the parameters: first their sizes, and then from the curvature
     report: Report
     demands: list[Demand] = field(default_factory=list)
+    _width: float = field(default=0.0, init=False)  # of the differences that pass the ripples
     settled: bool = False  # whether the last search ended before its steps ran out
 
     def __post_init__(self) -> None:
         self._remembered = lru_cache(2 * len(self.low) + 4)(
             lambda key: self.close(np.frombuffer(key))
         )
-
-    @property
-    def _ripple(self) -> float:
-        return max((one.ripple for one in self.demands), default=0.0)
 
     def checked(self, x: Array) -> Sequence[ClosedLoop]:
         return self._remembered(np.clip(x, self.low, self.high).tobytes())
@@ -89,6 +87,7 @@ class Search:
         rough, self.settled = discount != 1 or bool(self.demands), True
         tolerance = _ROUGHLY if rough or roughly else _SETTLED
         history: deque[tuple[Array, Array]] = deque(maxlen=2 * len(x))
+        self._width = max((one.ripple for one in self.demands), default=0.0)
         slopes, curvature = self._slopes(here, discount)
         for _ in range(_ROUGH_STEPS if rough else _STEPS):
             step, multipliers = quadratic_step(
@@ -101,15 +100,21 @@ class Search:
             prices = np.maximum(2 * multipliers[len(here.costs) :], prices / 2)
             costs, excesses = np.split(slopes @ step, [len(here.costs)])
             model = here._replace(costs=here.costs + costs, excesses=here.excesses + excesses)
-            if here.merit(prices) - model.merit(prices) < tolerance and not here.rank()[0]:
+            promised = here.merit(prices) - model.merit(prices)
+            if promised < tolerance and not here.rank()[0]:
                 return best.x
             if (there := self._along(here, step, prices, discount)) is None:
                 if not history:
-                    return best.x
+                    if not self._width or promised < _WORTH:
+                        return best.x
+                    self._width = 0.0  # wide differences pass the ripples, but give coarse slopes
+                    slopes, curvature = self._slopes(here, discount)
                 history.clear()
                 continue
             before, (slopes, curvature) = slopes, self._slopes(there, discount)
-            smooth = np.r_[np.ones(len(costs)), [not one.ripple for one in self.demands]]
+            smooth = np.r_[
+                np.ones(len(costs)), [not (one.ripple and self._width) for one in self.demands]
+            ]
             history.append((there.x - here.x, (smooth * multipliers) @ (slopes - before)))
             here, best = there, min(best, there, key=_Point.rank)
             self.report("cost" if discount == 1 else "discounted cost", np.exp(here.costs.max()))
@@ -139,7 +144,7 @@ class Search:
             if there and there.merit(prices) < here.merit(prices):
                 return there
             step = step / (2 if there else 4)
-            if (np.abs(step) < self._ripple / 4 * self.scales).all():
+            if (np.abs(step) < self._width / 4 * self.scales).all():
                 break
         return None
 
@@ -160,7 +165,7 @@ class Search:
         self.scales = curvature.diagonal() ** -0.5
         if not self.demands:
             return slopes, curvature
-        sizes = max(_COST_DIFFERENCE, self._ripple) * self.scales
+        sizes = max(_COST_DIFFERENCE, self._width) * self.scales
         points = [here.x + move for move in np.diag(sides * sizes)]
         changes = [self.excesses(x if self.checked(x) else here.x) - here.excesses for x in points]
         return np.vstack([slopes, np.transpose(changes) * sides / sizes]), curvature

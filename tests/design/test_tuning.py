@@ -260,3 +260,11 @@ def test_bad_arguments(change, kind, text):
     good = {"controller": lambda k: k, "initial": {"k": 1}, "gamma": 1, "Q": 1, "QN": 1, "dt": 1}
     with pytest.raises(kind, match=text):
         cm.lossy_tune(INTEGRATOR, **good | change)
+
+
+def test_a_margin_on_a_short_trace_costs_no_more_than_a_known_way_to_keep_it():
+    known = pid(kp=5.5, ki=10, kd=0.7)
+    assert cm.lossy_margins(PLANT, known, TRACE, on_loss="hold").independent_gain > 5
+    best = cm.lossy_tune(PLANT, pid, START, TRACE, **COST, gain_margin=5)
+    assert cm.lossy_margins(PLANT, best, TRACE).independent_gain > 5
+    assert best.cost < cm.lossy_analysis(PLANT, known, TRACE, **COST).cost
