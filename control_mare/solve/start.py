@@ -19,7 +19,6 @@ from .problem import Problem
 from .q_function import QFunction, Step, greedy
 
 _STEPS = 400  # of the continuation, where some tens are usual beside gamma_c
-_MANY = 24  # states, from which it pays to search on the slow modes alone
 _RICCATI_STEPS = 24  # together they cost about as much as one of Newton's
 _SLOW = 0.93  # a mode below this loses 97% of its energy in those steps
 _EDGE = 1e-12  # a margin of stability that rounding could account for
@@ -46,7 +45,7 @@ def first_step(problem: Problem, method: str | None, rescue: str | None) -> tupl
     """The problem in the coordinates to go on in, and a step whose gain stabilizes."""
     if rescue is None:
         # With Q = 0 a stable mode must get no gain at all, which only the first search ensures.
-        slow = len(problem.A) >= _MANY or problem.B.size >= LARGE or not problem.Q.any()
+        slow = problem.B.size >= LARGE or not problem.Q.any()
         return problem, (_stabilize_slow_modes if slow else _stabilize)(problem, method)
     search = with_definite_cost(problem, neutral=rescue == "unit cost")
     backend = backends(method)[0 if rescue == "whitened" else -1]
