@@ -255,7 +255,7 @@ class _Block:
             gap, before = float(np.linalg.eigvalsh(decrease).min()), gap
             stride = 2 * stride if gap > before / 2 else 0.25
             step = gap - resolution / 2 if gap > resolution else 2 * resolution
-            if stride > 1 or step >= self.high - floor:
+            if stride > 1 or self.high - step <= floor:
                 step = min(max(stride, 1) * step, (self.high - floor) / 2)
             if self.certificate(r := self.high - step).side <= 0:
                 floor, stride, gap = r, 0.25, np.inf
