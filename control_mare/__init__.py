@@ -26,9 +26,8 @@ from .design import (
     mare_sweep,
 )
 from .learn import QLearnResult, mare_qlearn
-from .links import GilbertElliott, IndependentLinks, MarkovLink, PacketTrace
+from .links import Buffer, GilbertElliott, IndependentLinks, MarkovLink, PacketTrace, Watchdog
 from .logs import read_log, read_packets
-from .loops import Buffer, Watchdog
 from .solve import MareResult, mare, mare_recursion
 
 __version__ = "0.2.0"

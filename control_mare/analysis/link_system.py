@@ -12,8 +12,8 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import Array, checks, counted_or_named
-from ..links import Bundle, Link, as_bundle
-from ..loops import Network, OnLoss, Receiver, check_rule, joined, parts
+from ..links import Bundle, Link, OnLoss, as_bundle, check_rule
+from ..loops import Network, Receiver, joined, parts
 
 _ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _MOST_STATES = 100_000  # python-control names each, and stores each at every step

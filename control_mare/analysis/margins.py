@@ -21,8 +21,8 @@ from .._util import (
     double_precision,
     plotting,
 )
-from ..links import Link
-from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss
+from ..links import Link, OnLoss
+from ..loops import Assumptions, ClosedLoop, Criterion
 from .arguments import AnyPlant, check_loops
 from .boundary import MOST_INPUTS, Boundary, End
 from .controllers import AnyController

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._util import finite, warn
-from ..loops import Buffer, ClosedLoop, Setup, Watchdog
+from ..links import Buffer, Watchdog
+from ..loops import ClosedLoop, Setup
 
 _ON_PAPER = 100  # an RMS this many times the usual one is far outside any linear range
 _NOT_REJECTED = (

@@ -12,8 +12,8 @@ from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from .._util import Array, calls, checks, reporter, warn
-from ..links import Bundle, Channel, Link, arrival_flags
-from ..loops import HOLD, Assumptions, ClosedLoop, Criterion, Network, NonlinearPlant, OnLoss, Setup
+from ..links import HOLD, Bundle, Channel, Link, OnLoss, arrival_flags
+from ..loops import Assumptions, ClosedLoop, Criterion, Network, NonlinearPlant, Setup
 from ..solve import MareRecursion
 from .arguments import check_loop
 from .controllers import AnyController, is_nonlinear

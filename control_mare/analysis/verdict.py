@@ -22,8 +22,8 @@ from .._util import (
     warn,
 )
 from ..jump import Stability
-from ..links import Bundle, Link
-from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss
+from ..links import Bundle, Link, OnLoss
+from ..loops import Assumptions, ClosedLoop, Criterion
 from ..solve import ERROR_LIMIT, WRONG
 from .arguments import AnyPlant, check_loops
 from .controllers import AnyController

@@ -12,8 +12,8 @@ from control.exception import ControlArgument, ControlDimension, ControlNotImple
 from numpy.typing import ArrayLike
 
 from .._util import Array, DataError, checks
-from ..links import Link, Timetable, as_channel
-from ..loops import Regulator, check_rule
+from ..links import Link, Timetable, as_channel, check_rule
+from ..loops import Regulator
 from ..solve import MareResult
 from .rigs import Environment, Rig, as_rig
 from .trajectory import Offset, TrajectoryData, check_offset

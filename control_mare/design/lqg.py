@@ -12,17 +12,14 @@ from numpy.typing import ArrayLike
 
 from .._util import MareError, checks, double_precision, reporter, warn
 from ..analysis import require_accurate
-from ..links import Link
+from ..links import HOLD, ZERO, Link, OnLoss
 from ..loops import (
-    HOLD,
-    ZERO,
     Assumptions,
     ClosedLoop,
     Controller,
     LinearController,
     LossyController,
     Model,
-    OnLoss,
     Setup,
 )
 from .bound import check_criterion, least_cost

@@ -11,18 +11,15 @@ from control.exception import ControlArgument, ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .._util import REGULATOR_NAMES, Array, calls, checks, double_precision, warn
-from ..links import Channel, as_channel
+from ..links import Channel, OnLoss, Rule, as_channel, check_rule
 from ..loops import (
     Assumptions,
     IntegralAction,
     Model,
-    OnLoss,
     Plant,
     Regulator,
-    Rule,
     Setup,
     Timing,
-    check_rule,
     require_trackable,
     with_integrators,
 )

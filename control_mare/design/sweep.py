@@ -24,8 +24,7 @@ from .._util import (
     plotting,
     warn,
 )
-from ..links import Channel
-from ..loops import OnLoss, check_rule
+from ..links import Channel, OnLoss, check_rule
 from ..solve import (
     APPLIES_ZERO,
     Options,

@@ -19,8 +19,8 @@ from ..analysis import (
     check_controller,
     check_loops,
 )
-from ..links import Link
-from ..loops import Assumptions, ClosedLoop, Criterion, OnLoss, TunedDesign
+from ..links import Link, OnLoss
+from ..loops import Assumptions, ClosedLoop, Criterion, TunedDesign
 from .continuation import stabilized
 from .kept_margins import check_margins, not_reached, with_margins
 from .parameter_search import Search

@@ -12,7 +12,6 @@ from .perturbed import PerturbedPlant
 from .plant import ContinuousPlant, Plant
 from .realization import frequency_response, realization
 from .receiver import Receiver, joined
-from .rules import HOLD, ZERO, Buffer, OnLoss, Rule, Watchdog, check_rule
 from .setup import Assumptions, Criterion, Reading, Setup
 from .signal import parts, stacked
 from .step import ALGEBRAIC, Outside, Step

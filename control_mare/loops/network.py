@@ -11,9 +11,8 @@ from control.exception import ControlNotImplemented
 
 from .._util import Array
 from ..jump import Chain
-from ..links import Bundle, Channel, Timetable, distinct_rows, snapped
+from ..links import HOLD, ZERO, Bundle, Channel, Rule, Timetable, distinct_rows, snapped
 from .receiver import Arrivals, Receiver
-from .rules import HOLD, ZERO, Rule
 from .skipping import require_no_second_delay, with_both_latencies
 from .timing import Timing
 from .watchdog import with_timers

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util import Array
-from ..links import LOST, Timetable
-from .rules import Rule
+from ..links import LOST, Rule, Timetable
 from .signal import Value, either, mapped, stacked, zeros
 
 

@@ -10,13 +10,12 @@ import numpy as np
 from control.exception import ControlArgument
 
 from .._util import Array, checks, square_root
-from ..links import Bundle, as_bundle
+from ..links import Bundle, as_bundle, check_rule, in_steps
 from .augment import IntegralAction
 from .controllers import Controller
 from .model import Model
 from .network import Network
 from .plant import Plant, Stage
-from .rules import check_rule, in_steps
 
 _MOST_DEAD_STEPS = 1000  # each is a state of the loop, and an analysis then takes a minute
 

@@ -13,8 +13,7 @@ from control.exception import ControlNotImplemented
 
 from .._util import Array
 from ..jump import MOST_STATES
-from ..links import LOST, SAME_MOMENT, Channel, Events, Timetable, by_step, snapped
-from .rules import HOLD, Rule
+from ..links import HOLD, LOST, SAME_MOMENT, Channel, Events, Rule, Timetable, by_step, snapped
 
 _NEVER = 1e-30  # an outage's chance, times its growth, that leaves no digit in any moment
 _FEW_TIMERS = 32  # with more, a chain that holds the one timer is quicker than a plan of copies
