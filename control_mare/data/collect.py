@@ -131,7 +131,7 @@ def collect_data(
         )
     designed = gain.assumptions if isinstance(gain, Regulator) else {}
     rule = check_rule(designed.get("on_loss"), False, designed.get("dt"))
-    lasts = 1 if rule.moves_on else rule.timeout or np.inf  # the steps for which a command acts
+    lasts = rule.steps
     if not checks.flag("acknowledged", acknowledged) and lasts > 1 and not link.perfect:
         raise ControlNotImplemented(
             "acknowledged must be True for a gain that was designed for hold, since the data can "

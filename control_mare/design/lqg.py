@@ -24,7 +24,7 @@ from ..loops import (
 )
 from .bound import check_criterion, least_cost
 from .estimator import dual_problem
-from .regulator import actuator_of, lossless_problem, optimal_gain
+from .regulator import lossless_problem, optimal_gain
 from .unacknowledged import design_unacknowledged
 
 
@@ -176,7 +176,7 @@ def _predictor(setup: Setup) -> tuple[Controller, list[str]]:
             "acknowledged=False"
         )
     link, sensors = network.gamma.only, network.sensor_gamma.only
-    problem = replace(lossless_problem(setup), channel=link, actuator=actuator_of(network.on_loss))
+    problem = replace(lossless_problem(setup), channel=link, actuator=network.on_loss)
     regulator = optimal_gain(problem)
     estimator = optimal_gain(
         dual_problem(plant.A, plant.C, plant.noise, setup.sensor_noise, sensors, "sensor_gamma")

@@ -11,7 +11,7 @@ from control.exception import ControlArgument, ControlNotImplemented
 from numpy.typing import ArrayLike
 
 from .._util import REGULATOR_NAMES, Array, calls, checks, double_precision, warn
-from ..links import Channel, OnLoss, Rule, as_channel, check_rule
+from ..links import HOLD, ZERO, Channel, OnLoss, as_channel, check_rule
 from ..loops import (
     Assumptions,
     IntegralAction,
@@ -24,9 +24,6 @@ from ..loops import (
     with_integrators,
 )
 from ..solve import (
-    APPLIES_ZERO,
-    HOLDS,
-    Actuator,
     Options,
     Problem,
     Solution,
@@ -144,20 +141,20 @@ def lossy_dlqr(
         integral_action = IntegralAction(sums, over_time)
     channel = as_channel("gamma", gamma, B.shape[-1], dt)
     rule = check_rule(on_loss, not channel.steady, dt)
-    if (actuator := actuator_of(rule)).steps > 1 and not channel.shared:
+    if rule.steps > 1 and not channel.shared:
         raise ControlNotImplemented(
             "for IndependentLinks only on_loss='zero' has a gain on the state alone, since the "
             "best command depends on the inputs that are held. Use lossy_lqg with this on_loss, "
             "such as 'hold'"
         )
-    if actuator.entries > 1 and len(noise):
+    if rule.width > 1 and len(noise):
         raise ControlNotImplemented(
             "a Buffer has no exact design with multiplicative noise. Design it without the noise, "
             "and improve that gain with lossy_tune(..., multiplicative=)"
         )
     problem = Problem(A, B, Q, R, N, channel, REGULATOR_NAMES, noise=tuple(noise))
     problem = problem.discounted(checks.probability("discount", discount))
-    found = optimal_gain(replace(problem, actuator=actuator), check_method(method))
+    found = optimal_gain(replace(problem, actuator=rule), check_method(method))
     x = slice(A.shape[-1])  # which any held input follows
     K, S = found.G[..., x].copy(), found.X[..., x, x].copy()
     with double_precision("find the poles"):
@@ -200,13 +197,6 @@ def lossless_problem(setup: Setup) -> Problem:
     return Problem(A, B, Q, R, N, Channel.bernoulli(1.0, len(R)), REGULATOR_NAMES)
 
 
-def actuator_of(rule: Rule) -> Actuator:
-    """The rule on the clock."""
-    if rule.moves_on:
-        return Actuator(rule.entries)
-    return HOLDS if rule.timeout is None else Actuator(np.ceil(rule.timeout), holds=True)
-
-
 def has_constant_gain(channel: Channel) -> bool:
     """Whether each packet renews the chain and is on time, so that one gain is optimal."""
     return channel.schedule is None and not channel.late and channel.arrives.sum() == 1
@@ -221,12 +211,12 @@ def optimal_gain(problem: Problem, method: str | None = None) -> Solution:
             "state that has a packet, on time. Use lossy_lqg(..., acknowledged=False)"
         )
     actuator = simplest_actuator(problem)
-    problem = replace(problem, actuator=APPLIES_ZERO if channel.perfect else actuator)
-    if actuator == HOLDS and channel.memoryless:
+    problem = replace(problem, actuator=ZERO if channel.perfect else actuator)
+    if actuator == HOLD and channel.memoryless:
         problem = _with_held_input(problem)
     found = solve_stack(problem, Options(method=method))
     if channel.perfect:
-        return found._replace(G=plan(problem, found.G[None], actuator.entries))
+        return found._replace(G=plan(problem, found.G[None], actuator.width))
     return found
 
 
@@ -239,5 +229,5 @@ def _with_held_input(problem: Problem) -> Problem:
     return replace(
         problem, A=np.block([[A, B], [0 * B.mT, one]]), B=np.block([[B], [one]]),
         Q=np.block([[Q, S], [S.mT, R]]), S=np.block([[S], [R]]), noise=tuple(noise),
-        actuator=APPLIES_ZERO,
+        actuator=ZERO,
     )  # fmt: skip

@@ -24,9 +24,8 @@ from .._util import (
     plotting,
     warn,
 )
-from ..links import Channel, OnLoss, check_rule
+from ..links import ZERO, Channel, OnLoss, check_rule
 from ..solve import (
-    APPLIES_ZERO,
     Options,
     Problem,
     check_weights,
@@ -36,7 +35,7 @@ from ..solve import (
     solve_rates,
 )
 from ..stabilizability import critical_rate, gamma_bounds, stabilizable_modes, too_few_packets
-from .regulator import actuator_of, optimal_gain
+from .regulator import optimal_gain
 
 _BRACKET, _WIDEST_BRACKET = 1e-6, 1e-5  # on a watchdog's gamma_c: the aim, and what will do
 _REMEMBERED = 6  # solutions, from which the next is foreseen
@@ -78,7 +77,7 @@ class MareSweep(OneLine, Plotted):
         gain = solve(problem.lossless(problem.R), Options(any_gain=True)).G
         for gamma in self.gammas:
             lossy = _at_rate(problem, gamma)
-            lossy = replace(lossy, actuator=simplest_actuator(lossy) if gamma < 1 else APPLIES_ZERO)
+            lossy = replace(lossy, actuator=simplest_actuator(lossy) if gamma < 1 else ZERO)
             with double_precision("price the dlqr gain"):
                 costs.append(cost_under(lossy, gain).trace())
         return np.array(costs)
@@ -150,7 +149,7 @@ def mare_sweep(*args: Any, on_loss: OnLoss = "zero", **kwargs: Any) -> MareSweep
     )
     A, B = checks.plant(A, B)
     (n, m), dt = B.shape, checks.seconds(getattr(sys, "dt", None))
-    actuator = actuator_of(check_rule(on_loss, True, dt))
+    actuator = check_rule(on_loss, True, dt)
     lossless = Problem(A, B, *check_weights(n, m, Q, R), Channel.bernoulli(1.0, m))
     lossless = replace(lossless, actuator=actuator)
     simplest_actuator(lossless)  # which refuses a buffer that is too large
@@ -162,7 +161,7 @@ def mare_sweep(*args: Any, on_loss: OnLoss = "zero", **kwargs: Any) -> MareSweep
     rising, places = np.unique(rates, return_inverse=True)
     first = np.count_nonzero(too_few_packets(rising, gamma_c))
     X = np.full((len(rising), n, n), np.inf)
-    G = np.full((len(rising), actuator.entries * m, n), np.nan)
+    G = np.full((len(rising), actuator.width * m, n), np.nan)
     X[first:], G[first:], doubts = _solve_each(lossless, rising[first:], gamma_c)
     if doubts:
         more = f" (and at {len(doubts) - 1} other rates)" if len(doubts) > 1 else ""
@@ -194,17 +193,17 @@ def _solve_each(
 
 def _critical_rate(problem: Problem) -> float:
     """gamma_c for the problem's actuator. To hold an input for ever does not move it."""
-    A, B, (steps, holds) = problem.A, problem.B, problem.actuator
+    A, B, rule = problem.A, problem.B, problem.actuator
     # A plan moves the unstable modes as the inputs [B, AB, ...] would in one step. A - I spans
     # the same, and keeps the columns apart under fast sampling.
     blocks = [B]
     with double_precision("follow a plan"):
-        for _ in range(min(problem.actuator.entries, len(A)) - 1):
+        for _ in range(min(rule.width, len(A)) - 1):
             moved = A @ blocks[-1] - blocks[-1]
             blocks.append(moved / (np.abs(moved).max() or 1.0))
     modes = stabilizable_modes(A, np.hstack(blocks))
     gamma_c = critical_rate(modes).certain()
-    if not (holds and 1 < steps < np.inf and gamma_c > 0):
+    if not (rule.holds and 1 < rule.steps < np.inf and gamma_c > 0):
         return gamma_c
     # No formula is known for a watchdog. Each step of the bisection ends in a gain or in a proof.
     low, high = gamma_bounds(modes).lower, 1.0

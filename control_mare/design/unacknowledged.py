@@ -21,9 +21,9 @@ from .._util import (
     positive_definite,
 )
 from ..linalg import cost_diagonal
-from ..links import Channel
+from ..links import HOLD, ZERO, Channel
 from ..loops import ClosedLoop, Controller, Setup, Timing, require_trackable
-from ..solve import APPLIES_ZERO, HOLDS, Problem
+from ..solve import Problem
 from .continuation import log_cost, stabilized
 from .descent import Slope, descend
 from .estimator import dual_problem
@@ -122,7 +122,7 @@ def _starts(problem: Problem, setup: Setup) -> list[Controller]:
 
     def gains(actuators: Channel, sensors: Channel) -> tuple[Array, Array]:
         """The regulator's and the filter's, for these links."""
-        actuator = HOLDS if holds and actuators.shared else APPLIES_ZERO
+        actuator = HOLD if holds and actuators.shared else ZERO
         K = optimal_gain(replace(problem, channel=actuators, actuator=actuator)).G
         P = optimal_gain(dual_problem(A, C, noise, RN, sensors, "sensor_gamma")).X
         return K[:, : len(plant.A)], np.linalg.solve(C @ P @ C.T + RN, C @ P).T

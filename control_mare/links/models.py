@@ -260,8 +260,3 @@ def as_bundle(name: str, link: Any, signals: int, dt: Any = None) -> Bundle:
     if isinstance(link, IndependentLinks):
         return link._bundle(name, signals, checks.seconds(dt))
     return Bundle.of(as_channel(name, link, signals, dt, exact=True))
-
-
-def holds_input(on_loss: Any, name: str = "on_loss") -> bool:
-    """Whether this checked rule has the receiver hold its last value."""
-    return checks.choice(name, on_loss, ["zero", "hold"]) == "hold"

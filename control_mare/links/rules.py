@@ -92,6 +92,15 @@ class Rule(NamedTuple):
     timeout: float | None = None  # a watchdog's, in steps
 
     @property
+    def holds(self) -> bool:
+        return not self.moves_on
+
+    @property
+    def steps(self) -> float:
+        """For how many a packet acts on the clock, unless a newer one comes."""
+        return self.entries if self.moves_on else np.ceil(self.timeout or np.inf)
+
+    @property
     def kept(self) -> int:
         """The entries that outlast the step."""
         return self.entries - self.moves_on

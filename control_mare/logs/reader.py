@@ -11,7 +11,6 @@ from control.exception import ControlArgument, ControlDimension
 
 from .._util import Array, DataError, checks, warn
 from ..data import Offset, TrajectoryData
-from ..links import holds_input
 from .formats import load_source, load_table
 from .numbers import read_flags, read_numbers
 from .overload import announce_overload, is_among, overload_codes
@@ -140,7 +139,7 @@ def read_log(
         checks.unused("with arrived", gamma=gamma)
     else:
         checks.unused("without arrived", on_loss=on_loss)
-    hold = bool(arrivals) and holds_input(on_loss)
+    hold = bool(arrivals) and checks.choice("on_loss", on_loss, ["zero", "hold"]) == "hold"
 
     asked, p = [*measured, *commands], len(measured)
     wanted, content = Wanted([*asked, *arrivals, *clock, *runs]), load_source(source)

@@ -5,7 +5,7 @@ from .history import History, Probe, Recorder
 from .link_states import cost_under, plan, simplest_actuator
 from .mare import mare
 from .options import PAPER_ALGORITHMS, Options, check_input_weight, check_method
-from .problem import APPLIES_ZERO, HOLDS, Actuator, Problem
+from .problem import Problem
 from .q_function import greedy
 from .recursion import MareRecursion, mare_recursion
 from .result import MareResult

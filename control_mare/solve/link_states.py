@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from .._util import EPS, TINY, Array, double_precision, symmetric
 from ..jump import Chain, proved_margin, stationary
-from ..links import LOST, Channel
-from .problem import APPLIES_ZERO, HOLDS, Actuator, Problem
+from ..links import HOLD, LOST, ZERO, Channel, Rule
+from .problem import Problem
 
 _MOST_AGES = 2000  # a design with so many takes some tens of seconds
 _MOST_NUMBERS = 2e7  # in the kernels of all ages together: 160 MB for each copy
@@ -26,7 +26,7 @@ def over_link(problem: Problem) -> Problem:
 
     A held input follows x in the state, and a packet then sets the change to it.
     """
-    (n, m), (steps, holds) = problem.B.shape, problem.actuator
+    (n, m), steps, holds = problem.B.shape, problem.actuator.steps, problem.actuator.holds
     channel, ages = _aged(problem.channel, steps)
     own = ages == 0 if holds else ages < steps  # the states that have a gain
     plant, noise = problem.plant, problem.noise
@@ -62,7 +62,7 @@ def plan(problem: Problem, gains: Array, entries: int) -> Array:
 def packet_gain(problem: Problem, states: Problem, K: Array) -> Array:
     """The gain on x that fills a packet, from the gain of each member of `over_link`."""
     gains = K[states.decides | states.channel.arrives, :, : len(problem.A)]
-    return plan(problem, gains, problem.actuator.entries)
+    return plan(problem, gains, problem.actuator.width)
 
 
 def cost_under(given: Problem, G: Array) -> Array:
@@ -84,24 +84,24 @@ def cost_from_rest(problem: Problem, states: Problem, X: Array) -> Array:
     if problem.actuator.steps in (1, math.inf):
         return states.chain.mean(X)[:n, :n]
     # No age is counted until the first packet comes, so the input is zero in every loss.
-    idle = over_link(replace(problem, actuator=APPLIES_ZERO))
+    idle = over_link(replace(problem, actuator=ZERO))
     lost = ~idle.channel.arrives[:, None, None]
     waiting = replace(idle, A=lost * idle.A, noise=tuple(lost * term for term in idle.noise))
     loop, on_arrival = waiting.jump_loop(0 * idle.B.mT), X[0, :n, :n]
     return idle.chain.mean(stationary(loop, np.where(lost, problem.Q, on_arrival))[0])
 
 
-def simplest_actuator(problem: Problem) -> Actuator:
+def simplest_actuator(problem: Problem) -> Rule:
     """The problem's actuator, or a simpler one that has the same cost.
 
     Raises if it has too many ages.
     """
-    (n, m), (steps, holds) = problem.B.shape[-2:], problem.actuator
+    (n, m), steps, holds = problem.B.shape[-2:], problem.actuator.steps, problem.actuator.holds
     if steps == 1 or (holds and problem.channel.perfect):
-        return APPLIES_ZERO
+        return ZERO
     most = min(_MOST_AGES, int(_MOST_NUMBERS / (n + 2 * m) ** 2))
     if holds and (math.isinf(steps) or _outages_end(problem, int(min(steps, most)))):
-        return HOLDS
+        return HOLD
     if steps > most:
         way_on = "on_loss='hold', or a shorter timeout" if holds else "a shorter buffer"
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,27 +10,12 @@ from scipy.linalg import block_diag
 from .._util import EPS, MARE_NAMES, TINY, Array, Names, checks, norm, symmetric
 from ..jump import Chain, JumpLoop, RandomMatrix, SecondMoment, jump_loop, rough_loop
 from ..linalg import Basis, cost_diagonal, dense, precise
-from ..links import Channel
+from ..links import ZERO, Channel, Rule
 from .frame import Frame
 from .q_function import QFunction, Step
 
 _UNSEEN = 1e-10  # of the largest cost: a state with less is measured against this much
 _GAIN_ROUNDING = 1e-13  # a gain that is this accurate needs no iterative refinement
-
-
-class Actuator(NamedTuple):
-    """For so many steps a packet's command is held, or else its plan is followed. Zero follows."""
-
-    steps: float = 1
-    holds: bool = False
-
-    @property
-    def entries(self) -> int:
-        """The commands in a packet."""
-        return 1 if self.holds else int(self.steps)
-
-
-APPLIES_ZERO, HOLDS = Actuator(), Actuator(np.inf, holds=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +32,7 @@ class Problem(QFunction):
     origin: "tuple[Problem, Frame] | None" = None  # the problem that this is, in that frame
     noise: tuple[Array, ...] = ()  # each [A_i B_i] of the multiplicative noise
     discount: float = 1.0  # A, B and the noise are already multiplied by its root
-    actuator: Actuator = APPLIES_ZERO
+    actuator: Rule = ZERO
 
     def discounted(self, discount: float) -> Self:
         """The same problem with this discount in place of its own."""
@@ -140,7 +125,7 @@ class Problem(QFunction):
 
     def lossless(self, omega: Array) -> Self:
         """The ordinary DARE with input weight omega."""
-        return replace(self, R=omega, channel=self.channel.lossless(), actuator=APPLIES_ZERO)
+        return replace(self, R=omega, channel=self.channel.lossless(), actuator=ZERO)
 
     def precise_step(self, X: Array) -> Step:
         """For one equation, in arithmetic that is quick at any size, and precise everywhere."""

@@ -68,7 +68,7 @@ def _solve_together(
 ) -> tuple[Solution, Array]:
     """What the small path finds, and flags for the members that it settles."""
     *shape, n, m = stack.B.shape
-    sizes = (n, n), (m * stack.actuator.entries, n), (m, m), (), ()
+    sizes = (n, n), (m * stack.actuator.width, n), (m, m), (), ()
     X, G, omega, residual, amplification = (np.zeros((*shape, *size)) for size in sizes)
     solutions = Solution(X, G, omega, residual, np.zeros(shape, int), amplification, stack, G)
     settled = np.zeros(shape, dtype=bool)
