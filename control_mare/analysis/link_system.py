@@ -15,7 +15,6 @@ from .._util import Array, checks, counted_or_named
 from ..links import Bundle, Link, OnLoss, as_bundle, check_rule
 from ..loops import Network, Receiver, joined, parts
 
-_ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _MOST_STATES = 100_000  # python-control names each, and stores each at every step
 
 
@@ -78,7 +77,8 @@ def link_system(
     >>> ct.input_output_response(link, time, [5, 6, 7, 8]).outputs.tolist()
     [[5.0, 5.0, 5.0, 8.0], [1.0, 0.0, 0.0, 1.0]]
     """
-    time, dt = _check_times(timepts)
+    time = checks.real_array("timepts", timepts)
+    dt = checks.time_step("timepts", time)
     sent, received = (
         counted_or_named("inputs", inputs, "u"),
         counted_or_named("outputs", outputs, "y"),
@@ -145,7 +145,7 @@ class _DrawnLink:
     def _step(self, t: float, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
         """The next state, and the outputs."""
         step = np.rint(position := (t - self.time[0]) / self.dt)
-        if not (0 <= step < len(self.time) and abs(position - step) <= _ON_THE_GRID):
+        if not (0 <= step < len(self.time) and abs(position - step) <= checks.ON_THE_GRID):
             raise ValueError(
                 f"the link's packets were drawn for timepts from {self.time[0]:.10g} to "
                 f"{self.time[-1]:.10g} in steps of {self.dt:.10g}; got t = {t:.10g}. Give "
@@ -153,31 +153,11 @@ class _DrawnLink:
             )
         state, sent = (np.asarray(values, dtype=float).reshape(-1, 1) for values in (x, u))
         memories, results = parts(state + self.initial, [one.order for one in self.receivers]), []
-        for receiver, (kinds, passed), memory in zip(
-            self.receivers, self.fates, memories, strict=True
-        ):
+        for i, receiver in enumerate(self.receivers):
+            kinds, passed = self.fates[i]
             arrivals = receiver.arrivals(kinds[:, int(step)], passed[..., int(step)])
-            outputs, memory = receiver.receive(arrivals, memory, sent)
-            results.append((memory, outputs[-1], arrivals.taken))
-        ahead, received, taken = zip(*results, strict=True)
-        flags = self.link.by_packet(joined(self.receivers, taken))
-        return (np.vstack(ahead) - self.initial).ravel(), np.r_[
-            joined(self.receivers, received), flags
-        ].ravel()
-
-
-def _check_times(timepts: Any) -> tuple[Array, float]:
-    """The times, and the sample time."""
-    time = checks.real_array("timepts", timepts)
-    if time.ndim != 1 or len(time) < 2:
-        raise ControlDimension(
-            f"timepts must list two or more times, to show the sample time; got shape {time.shape}"
-        )
-    dt = float(f"{(time[-1] - time[0]) / (len(time) - 1):.13g}")  # 0.1, and not 0.09999999999999999
-    off = np.abs(time - time[0] - dt * np.arange(len(time))).max()
-    if not (dt > 0 and off <= _ON_THE_GRID * dt):
-        steps = np.diff(time)
-        raise ValueError(
-            f"timepts must rise in equal steps; got steps from {steps.min():g} to {steps.max():g}"
-        )
-    return time, dt
+            outputs, memories[i] = receiver.receive(arrivals, memories[i], sent)
+            results.append((outputs[-1], arrivals.taken))
+        received, taken = (joined(self.receivers, each) for each in zip(*results, strict=True))
+        ahead = np.vstack(memories) - self.initial
+        return ahead.ravel(), np.vstack([received, self.link.by_packet(taken)]).ravel()
