@@ -27,7 +27,7 @@ from .._util import (
     finite,
     positive_definite,
 )
-from ..jump import ChainSwitching, RandomMatrix, ScheduledSwitching
+from ..jump import RandomMatrix, switching_of
 from ..linalg import flow
 from ..links import LOST, Channel, Link, Timetable
 from ..loops import (
@@ -109,24 +109,19 @@ def check_criterion(Q: Any, R: Any, N: Any, QN: Any, RN: Any, G: Any) -> Criteri
 
 def least_cost(setup: Setup, criterion: Criterion) -> float:
     """The bound for the actuators' link of this loop."""
-    network, model, plant, weight = (
-        setup.network,
-        setup.model,
-        setup.plant,
-        np.asarray(setup.weight),
-    )
+    network, model, plant = setup.network, setup.model, setup.plant
     link, in_time = network.links[0], network.on_arrival and model.continuous
     if link.packets > 1:
         raise ControlNotImplemented(
             "the least cost is known only for one packet with all the signals. Pass one link"
         )
-    if not in_time and (
-        network.dead_time % 1 or (network.on_arrival and not link.only.whole_steps)
-    ):
+    between = network.dead_time % 1 or (network.on_arrival and not link.whole_steps)
+    if between and not in_time:
         raise ControlNotImplemented(
             "the least cost needs the continuous plant on arrival, or else timing='clock' and "
             "whole steps of dead time"
         )
+    weight = np.asarray(setup.weight)
     checks.semidefinite_matrix("the joint weight [[Q, N], [N', R]]", weight, len(weight))
     A, B, C, channel = plant.A, plant.B, plant.C, link.only
     try:
@@ -191,9 +186,8 @@ def _newest_only(channel: Channel) -> Timetable:
         update, (oldest, False), "to know each age", "Use a longer dt"
     )
     table, newer = table.with_kinds(kinds, chain=chain), np.array(memories)[:, 1:] > 0
-    return replace(
-        table, events=table.events._replace(ages=np.where(newer, table.events.ages, LOST))
-    )
+    events = table.events._replace(ages=np.where(newer, table.events.ages, LOST))
+    return replace(table, events=events)
 
 
 def _price_of_the_ages(
@@ -208,10 +202,7 @@ def _price_of_the_ages(
     reset, shape = table.arrives[:, None, None], (-1, len(table.chain), *P.shape)
     F = RandomMatrix.constant(np.where(reset, 0, plant.A).reshape(shape))
     added = np.where(reset, np.array(by_age)[ages[:, -1] + 1], plant.noise).reshape(shape)
-    kind = ChainSwitching if table.schedule is None else ScheduledSwitching
-    switching = kind(
-        F, table.chain, np.zeros(1, dtype=int) if table.schedule is None else table.schedule
-    )
+    switching = switching_of(F, table.chain, table.schedule)
     if not switching.margin() > 0:
         return np.inf
     at_the_start = np.zeros(added.shape)

@@ -3,9 +3,8 @@
 from .chain import MOST_STATES, NO_MEMORY, Chain
 from .loop import JumpLoop, proves_stable
 from .memoryless import SecondMoment
-from .periodic import PeriodicSwitching
+from .periodic import switching_of
 from .radius import Stability, jump_loop, proved_margin, stability, stationary
 from .random_matrix import RandomMatrix
 from .rough import ROUGH_ORDER, rough_loop
-from .stretches import ScheduledSwitching
-from .switching import ChainSwitching, QuickChainSwitching, Switching
+from .switching import Switching

@@ -20,7 +20,8 @@ from .chain import Chain
 from .loop import JumpLoop
 from .radius import Stability, balanced_blocks, worst_block
 from .random_matrix import RandomMatrix
-from .switching import Moments, Switching
+from .stretches import ScheduledSwitching
+from .switching import ChainSwitching, Moments, QuickChainSwitching, Switching
 
 _POWER_STEPS = 5  # a long repetition settles in two or three; a short one is cheap for Arnoldi
 _SETTLED = 1e-11  # a change in the power method's vector, whose largest entry is 1
@@ -107,3 +108,13 @@ class _Repetition(JumpLoop):
         side = self.certificate(self.identity(), r, rtol=1e-4).side
         bounds = (r if side < 0 else 0.0), (r if side > 0 else np.inf)
         return Stability(radius, *bounds, change * radius).per_step(len(self._order), log_scale)
+
+
+def switching_of(
+    F: RandomMatrix, chain: Chain, schedule: Array | None, quick: bool = False
+) -> Switching:
+    """The quickest kind that serves. ``quick`` is for the trials of a search."""
+    if schedule is None:
+        return (QuickChainSwitching if quick else ChainSwitching)(F, chain, np.zeros(1, dtype=int))
+    certain = len(chain) == 1 and not F.variance.size
+    return (ScheduledSwitching if certain else PeriodicSwitching)(F, chain, schedule)

@@ -8,16 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._util import EPS, Array, block_diagonal, distinct, finite, symmetric
-from ..jump import (
-    MOST_STATES,
-    ChainSwitching,
-    PeriodicSwitching,
-    QuickChainSwitching,
-    RandomMatrix,
-    ScheduledSwitching,
-    Stability,
-    Switching,
-)
+from ..jump import MOST_STATES, RandomMatrix, Stability, Switching, switching_of
 from .controllers import Controller
 from .drift import Equilibrium, deviation, equilibrium
 from .network import MOST_STEPS, Network, Steps
@@ -158,11 +149,8 @@ class ClosedLoop:
         if plant.load is not None:  # the loads themselves are no part of the verdict
             M = deviation(M, np.eye(self.order)[:, plant.loads], plant.loads)
         F = M.part(slice(self.order), slice(self.order))
-        kind: type[Switching] = QuickChainSwitching if self.quick else ChainSwitching
-        if network.traces:
-            certain = network.states == 1 and not F.variance.size
-            kind = ScheduledSwitching if certain else PeriodicSwitching
-        return kind(F, network.chain, network.modes[1])
+        schedule = network.modes[1] if network.traces else None
+        return switching_of(F, network.chain, schedule, self.quick)
 
     @property
     def stability(self) -> Stability:
