@@ -38,11 +38,7 @@ class Table(NamedTuple):
 
 def text(lines: Sequence[str], tables: Sequence[Table]) -> str:
     """A heading, and the other lines and the matrices indented below it."""
-    shown = [
-        f"{table.name} = {_printed(table.values, len(table.name) + 5)}"
-        for table in tables
-        if table.values is not None
-    ]
+    shown = [f"{name} = {_printed(M, len(name) + 5)}" for name, M, *_ in tables if M is not None]
     return "\n  ".join([*lines, *shown])
 
 
@@ -71,9 +67,7 @@ def page(lines: Sequence[str], tables: Sequence[Table], labels: Labels) -> str:
     parts = [f"<p><b>{heading}</b></p>"]
     if others:
         parts.append('<pre style="white-space: pre-wrap">{}</pre>'.format("\n".join(others)))
-    parts += [
-        _rendered(table, table.values, labels) for table in tables if table.values is not None
-    ]
+    parts += [_rendered(one, one.values, labels) for one in tables if one.values is not None]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
@@ -81,10 +75,8 @@ def _rendered(table: Table, values: Array, labels: Labels) -> str:
     if values.ndim > 2:  # a stack
         return f"<pre>{html.escape(text([], [table]))}</pre>"
     values = np.atleast_2d(values)
-    rows, columns = (
-        _names(labels, kind, count)
-        for kind, count in zip((table.rows, table.columns), values.shape, strict=True)
-    )
+    rows = _names(labels, table.rows, len(values))
+    columns = _names(labels, table.columns, values.shape[1])
     body = [_row("th", html.escape(table.name), columns)]
     for name, row in zip(rows, values[:_RENDERED], strict=False):
         body.append(_row("td", name, [_number(value) for value in row[:_RENDERED]]))

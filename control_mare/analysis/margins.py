@@ -34,7 +34,7 @@ _DRAWN_RANGE = 4  # a gain without limit is drawn as far as this factor
 _DRAWN_TOLERANCE = 1e-2  # finer than the picture shows
 _DRAWN_STAIRS = 12  # up to this many whole steps of delay show as stairs
 _HALVINGS = 4  # of the gap in gain that holds a stair's edge
-_FEW_DECADES = 1e3
+_FEW_DECADES = 1e3  # a ratio of the axis's ends up to which it has ticks at 1, 2 and 5
 
 
 class LossyMargins(Reviewed, Plotted):
@@ -131,9 +131,7 @@ class LossyMargins(Reviewed, Plotted):
         axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")
         axis.set_ylim(0, max(top, 0 if axis.get_autoscaley_on() else axis.get_ylim()[1]))
         left, right = axis.get_xlim()
-        if (
-            right / left < _FEW_DECADES
-        ):  # with under two such ticks in view, matplotlib adds its own
+        if right / left < _FEW_DECADES:
             axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 

@@ -98,11 +98,8 @@ class Painter:
         line = self.picture.curve(axis, *self._outline(exact), name, lw=2, zorder=4)
         self.picture.style["color"] = line.get_color()
         flags: Any = self.paths.actuated.all(axis=0), self.paths.sensed.all(axis=0)
-        self._panel(
-            axis,
-            Panel(r"$\|x\|^2$", size, *flags),
-            partial(self.picture.beside, color=line.get_color()),
-        )
+        alike = partial(self.picture.beside, color=line.get_color())
+        self._panel(axis, Panel(r"$\|x\|^2$", size, *flags), alike)
         if len(size) > 1:
             style = {"color": "k", "ls": "--", "lw": 1 if self.short else 0.3, "zorder": 4}
             self.picture.beside(axis, *self._outline(size.mean(axis=0)), "mean of trials", **style)
@@ -114,7 +111,9 @@ class Painter:
         draw = partial(draw, axis, drawstyle="steps-post" if panel.held else "default")
         name = "worst trial, by peak error" if self.many else "trials"
         width, alpha, faint = (0.9, 0.8, 0.4) if self.short else (0.4, 0.45, 0.15)
-        line = draw(*self._outline(paths[self.trial]), name, zorder=3, lw=width, alpha=alpha)
+        line = draw(
+            *self._outline(shown := paths[self.trial]), name, zorder=3, lw=width, alpha=alpha
+        )
         colour = self.picture.style["color"] = line.get_color()
         for path in [] if self.many else paths[1:]:
             draw(*self._outline(path), "", lw=0.6, alpha=faint)
@@ -135,14 +134,12 @@ class Painter:
         ):
             if flags is not None and (what == "packet" or not flags[self.trial].all()):
                 entry = self.picture.entry(f"no new {what}" if link.late else f"{what} lost")
-                missed = ~flags[self.trial] & ~np.isnan(paths[self.trial])
+                missed = ~flags[self.trial] & ~np.isnan(shown)
+                style: plotting.Style = {"color": colour, "label": entry, "zorder": 5}
                 if missed.sum() > plotting.MOST_MARKS:
-                    plotting.mark_edge(
-                        axis, time[missed], edge, color=colour, label=entry, zorder=5
-                    )
+                    plotting.mark_edge(axis, time[missed], edge, **style)
                 else:
-                    points = time[missed], paths[self.trial, missed]
-                    axis.plot(*points, marker + colour, ms=4, mfc="none", label=entry, zorder=5)
+                    axis.plot(time[missed], shown[missed], marker, ms=4, mfc="none", **style)
         axis.set_ylabel(plotting.literal(panel.name))
 
     def _outline(self, values: Array) -> tuple[Array, Array]:

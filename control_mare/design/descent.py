@@ -89,10 +89,8 @@ def _along(
 ) -> tuple[ClosedLoop, float, Array] | None:
     """Armijo's rule: the first loop with a clearly lower log cost, that value, and the step."""
     for _ in range(_HALVINGS):
-        there, decrease = (
-            _under(loop, loop.controller.theta + step),
-            -float(np.vdot(gradient, step)),
-        )
+        there = _under(loop, loop.controller.theta + step)
+        decrease = -float(np.vdot(gradient, step))
         if (lower := log_cost(there)) <= value - _SUFFICIENT * decrease:
             return there, lower, step
         if decrease < _CONVERGED:

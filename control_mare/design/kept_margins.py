@@ -41,9 +41,8 @@ def check_margins(gain: Any, delay: Any, sensitivity: Any, dt: float | None) -> 
         if value < 1:
             raise ValueError(f"{name} must be a factor of 1 or more, such as 2; got {value}")
     none = delay is None or checks.number("delay_margin", delay) == 0
-    return Margins(
-        gain, 0.0 if none else checks.positive("delay_margin", delay) / (dt or 1.0), peak
-    )
+    steps = 0.0 if none else checks.positive("delay_margin", delay) / (dt or 1.0)
+    return Margins(gain, steps, peak)
 
 
 def not_reached(found: LossyMargins, asked: Margins, parameters: dict[str, float]) -> str:

@@ -177,10 +177,8 @@ def _predictor(setup: Setup) -> tuple[Controller, list[str]]:
         )
     link, sensors = network.gamma.only, network.sensor_gamma.only
     problem = replace(lossless_problem(setup), channel=link, actuator=network.on_loss)
-    regulator = optimal_gain(problem)
-    estimator = optimal_gain(
-        dual_problem(plant.A, plant.C, plant.noise, setup.sensor_noise, sensors, "sensor_gamma")
-    )
+    dual = dual_problem(plant.A, plant.C, plant.noise, setup.sensor_noise, sensors, "sensor_gamma")
+    regulator, estimator = optimal_gain(problem), optimal_gain(dual)
     K = regulator.G
     if network.on_loss == HOLD:  # a packet that replaces all that is held does not depend on it
         on_held = np.zeros((m, m)) if link.shared or link.perfect else K[:, n:] - np.eye(m)

@@ -112,10 +112,9 @@ class Search:
                 history.clear()
                 continue
             before, (slopes, curvature) = slopes, self._slopes(there, discount)
-            smooth = np.r_[
-                np.ones(len(costs)), [not (one.ripple and self._width) for one in self.demands]
-            ]
-            history.append((there.x - here.x, (smooth * multipliers) @ (slopes - before)))
+            wide = [bool(one.ripple and self._width) for one in self.demands]
+            multipliers[len(costs) :][wide] = 0  # such slopes say nothing of the curvature
+            history.append((there.x - here.x, multipliers @ (slopes - before)))
             here, best = there, min(best, there, key=_Point.rank)
             self.report("cost" if discount == 1 else "discounted cost", np.exp(here.costs.max()))
         self.settled = rough
@@ -180,11 +179,9 @@ class Search:
         for i, loop in enumerate(here.loops):
             moves = np.array([one[i].controller.theta for one in near]) - loop.controller.theta
             moves *= (sides / sizes)[:, None, None]
-            gradient, weight, moment = cost_gradient(loop)
-            slopes.append(np.einsum("iab,ab", moves, gradient) / (loop.cost + TINY))
-            curvatures.append(
-                np.einsum("iab,jab", moves, weight @ moves @ moment) / (loop.cost + TINY)
-            )
+            (gradient, weight, moment), cost = cost_gradient(loop), loop.cost + TINY
+            slopes.append(np.einsum("iab,ab", moves, gradient) / cost)
+            curvatures.append(np.einsum("iab,jab", moves, weight @ moves @ moment) / cost)
         return np.array(slopes), curvatures[here.costs.argmax()]
 
     def _by_differences(self, here: _Point, sides: Array, discount: float) -> tuple[Array, Array]:

@@ -53,9 +53,8 @@ class Chain:
         if len(self) == 1:
             return self
         law = self.stationary
-        return type(self)(
-            sparse.csr_array(self.transition.T.multiply(law).multiply(1 / law[:, None])), law
-        )
+        backward = self.transition.T.multiply(law).multiply(1 / law[:, None])
+        return type(self)(sparse.csr_array(backward), law)
 
     def product(self, other: Self) -> Self:
         """Two independent chains as one, whose state is i * len(other) + j."""

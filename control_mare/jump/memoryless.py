@@ -79,9 +79,8 @@ class SecondMoment(JumpLoop):
             a, b = coordinates.rows, coordinates.columns
             i, j = a[:, None], b[:, None]
             # A coordinate off the diagonal stands for two entries of Z.
-            return PositiveMap(
-                coordinates, variance[i, j] * (T[a, i, b, j] + (a != b) * T[b, i, a, j])
-            )
+            coupling_of_entries = T[a, i, b, j] + (a != b) * T[b, i, a, j]
+            return PositiveMap(coordinates, variance[i, j] * coupling_of_entries)
         if self._on_states:
             feedback = PositiveMap(coordinates, lambda Z: self.F.spread(self._stein.solve(Z, r)))
         else:

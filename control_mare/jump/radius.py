@@ -290,10 +290,8 @@ def _keeps_a_constant(F: Array) -> bool:
 
 def _resolution(radius: float) -> float:
     """How closely to enclose a radius. Near 1, what counts is the distance from 1."""
-    return max(
-        radius * float(np.clip(1e-4 * abs(1 - radius), 1e-14, _BRACKET)),
-        _ZERO_RADIUS * (radius < 0.5),
-    )
+    relative = float(np.clip(1e-4 * abs(1 - radius), 1e-14, _BRACKET))
+    return max(radius * relative, _ZERO_RADIUS * (radius < 0.5))
 
 
 def _whitened(loop: JumpLoop, Y: Array) -> tuple[JumpLoop, Basis]:

@@ -11,7 +11,7 @@ from .._util import Array
 from . import dense
 
 _KRYLOV_VECTORS = 120
-_ARNOLDI_VECTORS = 24
+_ARNOLDI_VECTORS, _RESTARTS = 24, 300
 _BATCH_ENTRIES = 1_000_000
 
 
@@ -93,7 +93,7 @@ def krylov_solve(apply: Callable[[Array], Array], right: Array, rtol: float) -> 
     return gmres(operator, right, rtol=rtol, restart=_KRYLOV_VECTORS, maxiter=1)[0]
 
 
-def arnoldi_radius(apply: Callable[[Array], Array], identity: Array, restarts: int = 300) -> float:
+def arnoldi_radius(apply: Callable[[Array], Array], identity: Array) -> float:
     """The spectral radius of a positive map, which is its rightmost eigenvalue."""
     start = apply(identity)
     if not start.any():
@@ -103,7 +103,7 @@ def arnoldi_radius(apply: Callable[[Array], Array], identity: Array, restarts: i
     try:
         values = eigs(
             LinearOperator((len(start),) * 2, apply, dtype=float), 1, which="LR", v0=start,
-            tol=1e-12, ncv=_ARNOLDI_VECTORS, maxiter=restarts, return_eigenvectors=False,
+            tol=1e-12, ncv=_ARNOLDI_VECTORS, maxiter=_RESTARTS, return_eigenvectors=False,
         )  # fmt: skip
     except ArpackError as error:
         raise np.linalg.LinAlgError("the Arnoldi iteration did not converge") from error

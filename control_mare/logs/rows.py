@@ -83,9 +83,8 @@ def _words(cells: Any, wanted: Wanted) -> tuple[Array, Array]:
         unsure = values & ~cells.astype(str).str.match(r"\d[^%]*$").to_numpy(bool)
         which, texts = cells[unsure].astype(str).str.strip().factorize()
         known = texts.str.lower().isin([*SWITCHES, *OVERLOAD, *ARRIVED, "nat"])
-        valued = known | np.array(
-            [_VALUE.match(t) or wanted.loss.fullmatch(t) for t in texts], bool
-        )
+        fitting = [_VALUE.match(text) or wanted.loss.fullmatch(text) for text in texts]
+        valued = known | np.array(fitting, bool)
         valued &= ~(texts.isin(["25%", "50%", "75%"]) & ("std" in texts))  # from pandas' describe
         missing = texts.str.lower().isin(MISSING - {"---"})  # which is a line across the table
         words[unsure], values[unsure] = np.where(valued | missing, "", texts)[which], valued[which]

@@ -78,9 +78,8 @@ def _on_a_schedule(
         runs_out = timeout < np.diff(times, append=times[0] + length) - SAME_MOMENT
     else:  # one for each offer in the last timeout
         laps, earlier = np.divmod(times - timeout + SAME_MOMENT, length)
-        copies += (
-            np.arange(len(times)) - laps.astype(int) * len(times) - times.searchsorted(earlier)
-        )
+        first = laps.astype(int) * len(times) + times.searchsorted(earlier)
+        copies += np.arange(len(times)) - first
     listed = offers._replace(spent=copies.max() - copies).then(_timers(ends[runs_out] % 1))
     at = np.r_[steps, (steps + ends.astype(int))[runs_out] % length]
     rows = by_step(at, listed.offsets - SAME_MOMENT * listed.expires, length)  # a timer comes first

@@ -23,11 +23,8 @@ Index = tuple[int, ...]
 def check_weights(
     n: int, m: int, Q: Any, R: Any, S: Any = None, cross_name: str = "S"
 ) -> tuple[Array, Array, Array]:
-    return (
-        checks.symmetric_matrix("Q", Q, n),
-        checks.semidefinite_matrix("R", R, m),
-        np.zeros((n, m)) if S is None else checks.matrix(cross_name, S, n, m),
-    )
+    Q, R = checks.symmetric_matrix("Q", Q, n), checks.semidefinite_matrix("R", R, m)
+    return Q, R, np.zeros((n, m)) if S is None else checks.matrix(cross_name, S, n, m)
 
 
 def check_channel(function: str, gamma: Any, m: int) -> Channel:

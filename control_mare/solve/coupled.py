@@ -45,12 +45,8 @@ def first_coupled_step(given: Problem, lossless: Lossless) -> tuple[Problem, Ste
 
 def _with_held(problem: Problem, X: Array) -> Array:
     """A lossless cost-to-go, with a rough one for any held input."""
-    n = len(X)
-    return (
-        block_diag(X, problem.lossless(problem.R).q_function(X)[n:, n:])
-        if problem.actuator.holds
-        else X
-    )
+    held = problem.lossless(problem.R).q_function(X)[len(X) :, len(X) :]
+    return block_diag(X, held) if problem.actuator.holds else X
 
 
 def _stabilizing_gains(given: Problem, lossless: Lossless) -> Array:

@@ -65,9 +65,8 @@ def _small(given: Problem, options: Options) -> Solution | None:
     """The small path's answer, if that path settles it."""
     if takes_small_path(given, options) and given.has_semidefinite_cost:
         with suppress(LinAlgError):
-            found, settled = solve_small(
-                given, given.channel.gammas, given.variance, options.method
-            )
+            link = given.channel
+            found, settled = solve_small(given, link.gammas, link.variance, options.method)
             return found if settled else None
     return None
 

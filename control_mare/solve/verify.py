@@ -210,9 +210,8 @@ def _input_rows(q: QFunction, dX: Array) -> Array:
 def _response(q: QFunction, step: Step, dX: Array, direct: Any = 0.0) -> _Change:
     """How the step follows a change in X, and a ``direct`` one in [Hux Huu]."""
     rows = direct + _input_rows(q, dX)
-    return _Change(
-        dX, -dense.inverse(step.M) @ (rows @ q.policy(step.K)), rows[..., dX.shape[-1] :]
-    )
+    dK = -dense.inverse(step.M) @ (rows @ q.policy(step.K))
+    return _Change(dX, dK, rows[..., dX.shape[-1] :])
 
 
 def _refine(

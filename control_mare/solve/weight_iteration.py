@@ -74,9 +74,8 @@ class WeightIteration:
                 low = omega
             else:
                 high = omega
-            if iterate.error == 0 or (
-                high is not None and high - low <= self.options.tol * iterate.H[-1, -1]
-            ):
+            narrow = high is not None and high - low <= self.options.tol * iterate.H[-1, -1]
+            if narrow or iterate.error == 0:
                 return iterate
             omega = np.maximum(10 * low, iterate.update) if high is None else (low + high) / 2
         raise self._exhausted("bisection", iterate)

@@ -123,10 +123,8 @@ def bounds_and_error(modes: OuterModes) -> tuple[GammaBounds, float]:
 def _gamma_bar(parts: list[tuple[Array, Array]]) -> tuple[float, float]:
     """The error in beta / (1 + beta) and its value, for the largest eigenvalue of the energy."""
     T, B = triangular_plant(parts)
-    energies = finite(
-        [mirror_energy(T, B), mirror_energy(T, perturbed_by_rounding(B, 0, ROUNDING))]
-    )
-    beta = np.linalg.eigvalsh(energies)[:, -1]
+    energies = [mirror_energy(T, M) for M in (B, perturbed_by_rounding(B, 0, ROUNDING))]
+    beta = np.linalg.eigvalsh(finite(energies))[:, -1]
     return float(np.ptp(beta / (1 + beta))), float(beta[0] / (1 + beta[0]))
 
 

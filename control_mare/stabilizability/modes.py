@@ -77,10 +77,8 @@ def outer_modes(A: Array, B: Array, precision: float = NOISE) -> OuterModes:
         growth = 0.0
         if group.blurred or abs(pole) > 1 + min(group.drift, ON_CIRCLE):
             growth = 2 * np.log(np.maximum(abs(spectrum.T.diagonal()[group.members]), 1)).mean()
-        surely_outer = not group.blurred and (
-            group.drift < 10 * ON_CIRCLE or abs(pole) - group.drift > 1
-        )
-        if doubt > COUPLING_CAP and surely_outer and np.isfinite(M).all():
+        outer = group.drift < 10 * ON_CIRCLE or abs(pole) - group.drift > 1
+        if doubt > COUPLING_CAP and outer and not group.blurred and np.isfinite(M).all():
             pencil = np.hstack([M / pole - np.eye(k), (krylov * (abs(krylov) > error))[:, 0]])
             y = np.linalg.svd(pencil)[0][:, -1].conj()
             w = (y * (abs(y) > COUPLING_FLOOR) / rows) @ part.W / d
