@@ -36,7 +36,7 @@ class MareResult(Summarized):
 
     def __init__(self, solution: Solution, labels: Labels, dt: Any) -> None:
         self._solution, self._labels, self._dt = solution, labels, checks.seconds(dt)
-        self._problem, self._gain = solution.problem.discounted(1.0), solution.gain
+        self._problem, self._gain = solution.problem.discounted(1.0), solution.gain.copy()
         self.X, self.G, self.omega = solution.X, solution.G, solution.omega
         self.residual, self.iterations = solution.residual, solution.iterations
 
@@ -98,9 +98,10 @@ class MareResult(Summarized):
         (*stack, m, n), channel = self.G.shape, self._problem.channel
         gamma = f"{channel.gammas[0]:g}" if channel.shared else channel.gammas.tolist()
         shape = f"a stack of shape {tuple(stack)}, " if stack else ""
+        residual = f"{'largest ' if stack else ''}residual {np.max(self.residual):.1e}"
         return [
             f"{type(self).__name__}: {shape}n = {n}, m = {m}, gamma = {gamma}",
-            f"residual {np.max(self.residual):.1e} after {np.max(self.iterations)} iterations",
+            f"{residual} after {np.max(self.iterations)} iterations",
         ]
 
     def _tables(self) -> list[Table]:

@@ -156,3 +156,12 @@ def test_darex(case):
         assert oracles.residual(A, B, Q, R, 1, X, case["S"]) < 1e-12
     else:
         assert error(X, case["X"]) < 1e-8
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 1, 1)])
+def test_changing_the_gain_in_place_moves_no_other_result(shape):
+    result = cm.mare(np.full(shape, 2.0), 1, 1, 1, 0.8)
+    pole = 2 - result.G[..., 0]
+    result.G *= -1
+    assert pytest.approx(pole) == result.L
+    assert result.radius == pytest.approx(0.8 * pole[..., 0] ** 2 + 0.2 * 4)
