@@ -81,9 +81,10 @@ def _factorized(problem: Problem, K: Array, careful: bool) -> JumpLoop:
 def value_iteration(problem: Problem, options: Options, recorder: Recorder) -> Step:
     """The Riccati recursion, run until it settles."""
     # The textbook's first iterate is Q. From a singular one the recursion can settle at a
-    # solution that does not stabilize, so that start is raised.
+    # solution that does not stabilize, so that start is raised, unless it is the answer: X = 0.
     definite = positive_definite(problem.Q - 1e-8 * np.diag(problem.Q.diagonal()))
-    step = problem.step(problem.Q if definite else problem.Q + np.eye(len(problem.Q)))
+    free = not problem.Q.any() and problem.loop(np.zeros_like(problem.B.T)).margin() > 0
+    step = problem.step(problem.Q if definite or free else problem.Q + np.eye(len(problem.Q)))
     best, stale = np.inf, 0
     for _ in range(options.maxiter):
         before, step = step, problem.step(step.X + step.residual)

@@ -122,3 +122,9 @@ def test_a_loose_tol_is_named(algorithm, tol):
     text = complaints(cm.mare, plant, np.eye(4), 1, gamma, algorithm=algorithm, tol=tol)
     assert f"tol = {tol:g} is too loose" in text
     assert "precision" not in text
+
+
+@pytest.mark.parametrize("algorithm", ["newton", "fixed-point", "bisection", "value-iteration"])
+@pytest.mark.parametrize("a, expected", [(0.9, 0.0), (1.2, 0.44 / (1 - 0.2 * 1.44))])
+def test_with_no_cost_on_the_state_only_an_unstable_plant_costs(algorithm, a, expected):
+    assert pytest.approx(expected, abs=1e-10) == cm.mare(a, 1, 0, 1, 0.8, algorithm=algorithm).X
