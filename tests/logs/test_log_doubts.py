@@ -274,3 +274,8 @@ def test_thousands_beside_decimals_are_read(marks, scale):
 def test_names_survive_their_encoding_and_zero_padding(encoding, zeros):
     raw = "Höhe °C,µ €\n1.5,2\n2.5,3\n3.5,1\n".encode(encoding) + b"\0" * zeros
     assert read(io.BytesIO(raw), states="Höhe °C", inputs="µ €").x.tolist() == [[1.5, 2.5]]
+
+
+def test_a_comment_of_settings_is_no_header():
+    lines = text().splitlines(keepends=True)
+    assert_whole(read("".join([*lines[:9], "# kp=1, ki=2, kd=3\n", *lines[9:]])))

@@ -22,7 +22,7 @@ _COMMA = r"(?<!\S)[+-]?\d+,\d+(?:[eE][+-]?\d+)?(?!\S)"
 _SPACED_VALUES = re.compile(rf"{_COMMA} +[+-]?\d|^[\d:./+ -]+ {_COMMA}")  # as in "1,5 0,25"
 _SPACED_TIME = re.compile(rf'(?<![\w"-])(?:{DURATION}|\d+[-/.]\d+[-/.]\d+ +\d+:\d+\S*(?: [AP]M)?)')
 _BROKEN_CELL = re.compile(r'(?<![^,;\t|\n])"[^"\n]*\n[^"]*"(?![^,;\t|\n]).*')
-_NAME = re.compile(r"[^\W\d]\S*(?: [(\[].*)?")  # one word, and perhaps its unit
+_NAME = re.compile(r"[^\W\d][^\s=]*(?: [(\[].*)?")  # a word and its unit, but no setting: "kp=1"
 
 
 def first_lines(text: str) -> list[str]:
