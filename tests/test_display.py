@@ -138,3 +138,11 @@ def test_python_control_plots_a_lossy_response(trials):
     assert ct.combine_time_responses([run, run]).ntraces == 2 * trials
     with pytest.raises(ControlArgument, match="time_response_plot"):
         run.plot(plot_inputs=False)
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_the_legend_stays_inside_the_callers_figure(layout):
+    figure, axis = plt.subplots(layout=layout)
+    legend = cm.PacketTrace([0, 0.01, np.inf], period=0.03).plot(ax=axis, label="office").legend
+    figure.draw_without_rendering()
+    assert legend.get_window_extent().x1 <= figure.bbox.x1

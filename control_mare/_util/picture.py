@@ -35,7 +35,8 @@ class Picture:
         if len(axes) not in (1, rows):
             wanted = "one Axes" + (f", or {rows} for separate panels" if rows > 1 else "")
             raise ControlDimension(f"ax must be {wanted}; got {len(axes)}")
-        self._axes, self._wide, self._earlier = axes, wide, [len(one.lines) for one in axes]
+        self._axes, self._earlier = axes, [len(one.lines) for one in axes]
+        self._wide = wide and axes[0].figure.get_constrained_layout()  # only that makes room
         return axes
 
     def entry(self, name: str | None) -> str | None:
@@ -92,7 +93,7 @@ def _line_style(fmt: tuple[Any, ...], properties: Style) -> Style:
     except (AttributeError, TypeError, ValueError) as error:
         raise ControlArgument(
             "plot takes one format string, such as 'r--', and keywords of a matplotlib line, such "
-            f"as color=; got {checks.describe(fmt)} and {list(properties)}: {error}"
+            f"as color=; got {checks.describe([*fmt, *properties])}: {error}"
         ) from None
     return style
 

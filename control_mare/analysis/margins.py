@@ -125,7 +125,7 @@ class LossyMargins(Reviewed, Plotted):
             picture.beside(axis, *region, "perfect link", **plotting.unlike(line))
         for region in regions:
             axis.fill_between(*region, color=line.get_color(), alpha=0.12, lw=0)
-        axis.plot(1, 0, "ko", clip_on=False, label="the given loop")
+        picture.beside(axis, [1], [0], "the given loop", marker="o", ls="", c="k", clip_on=False)
 
         unit = "s" if self._dt else "steps"
         axis.set(xscale="log", xlabel="Factor on the gain", ylabel=f"Extra latency ({unit})")
