@@ -17,7 +17,8 @@ from scipy.linalg import block_diag
 
 from .._util import Array, ConvergenceError, DataError, norm, positive_definite, symmetric
 from ..linalg import Coordinates, spectral_radius
-from ..solve import History, Options, Probe, Problem, Recorder, Solution, WeightIteration, greedy
+from ..links import Channel
+from ..solve import History, Options, Probe, Problem, Recorder, WeightIteration, greedy, solve
 from ..stabilizability import gamma_bounds
 from .least_squares import compress, quadratic, span
 from .regression import Regression
@@ -97,7 +98,7 @@ class QLearner:
     estimator: str
     model: Model  # which checks the answer, and does not enter it
     problem: Problem
-    solution: Solution  # the model's
+    modelled: Array  # the model's X
     options: Options
     gain0: Array | None = None
     probe_weight: Array | None = None
@@ -130,7 +131,7 @@ class QLearner:
 
     def doubts(self) -> list[str]:
         """Whether the answer differs from the model's by more than it should."""
-        X, advised = self.solution.X, self.model.advised
+        X, advised = self.modelled, self.model.advised
         gap = self.problem.relative(self.answer.X - X, X)
         if self.model.fit.regression.exact:
             allowed, fault = max(_AGREEMENT, 10 * self.options.tol), "lost accuracy"
@@ -154,17 +155,19 @@ class QLearner:
         forth, back = block_diag(lift, np.diag(e)), block_diag(project, np.diag(1 / e))
         W, weights = symmetric(forth.T @ problem.cost @ forth), e * e[:, None]
 
+        A, B = project @ problem.A @ lift, project @ problem.B * e
         if self.gain0 is not None:
-            if spectral_radius(project @ (problem.A - problem.B @ self.gain0) @ lift) >= 1:
+            K = self.gain0 @ lift / e[:, None]
+            if spectral_radius(A - B @ K) >= 1:
                 raise DataError(
                     "gain0 must stabilize the plant when every packet arrives; the data show that "
                     "it does not. Leave it out, and a start is found from the data"
                 )
-            K = self.gain0 @ lift / e[:, None]
         elif fit.regression.exact:
             K = equations.stabilizing_gain()
-        else:  # noise spoils value iteration on H long before it spoils the model's mean gain
-            K = (channel.gammas / e)[:, None] * self.solution.G @ lift
+        else:  # noise spoils value iteration on H long before it spoils the model's LQR
+            perfect = Channel.bernoulli(1.0, m)
+            K = solve(Problem(A, B, np.eye(n), np.eye(m), np.zeros((n, m)), perfect)).G
 
         def policy_iteration(omega: Array) -> list[Array]:
             nonlocal K

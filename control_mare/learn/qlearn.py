@@ -163,7 +163,7 @@ def mare_qlearn(
         doubts += rounding_doubts(model.fit, solution.X, R)
 
         # By default, Algorithm 1 answers only where it is quick, and agrees with the model.
-        learner, learn = None, partial(QLearner, estimator or "bellman", model, problem, solution)
+        learner, learn = None, partial(QLearner, estimator or "bellman", model, problem, solution.X)
         if estimator in _Q_LEARNERS or started:
             learner = learn(paper, gain0, probe_weight)
         elif may_learn and is_quick(regression):
