@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util import EPS, TINY, Array, symmetric
-from ..linalg import Coordinates, definite_each, everywhere
+from ..linalg import Coordinates, definite_each, everywhere, identity
 from .chain import NO_MEMORY, Chain
 from .random_matrix import RandomMatrix
 
@@ -140,5 +140,5 @@ def proves_stable(F: RandomMatrix, Y: Array, decrease: Array) -> Any:
     """Whether Y is the certificate of `JumpLoop`, falling by half of this diagonal or more."""
     sizes = Y.diagonal(0, -2, -1)
     least = _allowance(F, sizes, sizes) + decrease / 2
-    left = Y - F.congruence(Y) - least[..., None] * np.eye(Y.shape[-1])
+    left = Y - F.congruence(Y) - least[..., None] * identity(Y.shape[-1])
     return definite_each(Y) & definite_each(left)
