@@ -111,9 +111,8 @@ class Painter:
         draw = partial(draw, axis, drawstyle="steps-post" if panel.held else "default")
         name = "worst trial, by peak error" if self.many else "trials"
         width, alpha, faint = (0.9, 0.8, 0.4) if self.short else (0.4, 0.45, 0.15)
-        line = draw(
-            *self._outline(shown := paths[self.trial]), name, zorder=3, lw=width, alpha=alpha
-        )
+        shown = paths[self.trial]
+        line = draw(*self._outline(shown), name, zorder=3, lw=width, alpha=alpha)
         colour = self.picture.style["color"] = line.get_color()
         for path in [] if self.many else paths[1:]:
             draw(*self._outline(path), "", lw=0.6, alpha=faint)
