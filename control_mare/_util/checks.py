@@ -15,7 +15,6 @@ from .arrays import EPS, Array, norm, positive_definite, symmetric
 Pairs = Sequence[tuple[ArrayLike, ArrayLike]]
 Seed = int | np.random.Generator | None
 
-ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _DEEPEST = 64  # numpy's limit on dimensions; a list that holds itself has none
 
 
@@ -220,22 +219,6 @@ def generator(rng: Any) -> np.random.Generator:
 def seconds(dt: Any) -> float | None:
     """A system's sample time, if it has a definite one."""
     return None if dt is True or dt is None else float(dt)
-
-
-def time_step(name: str, time: Array, dt: float | None = None) -> float:
-    """The step between two or more times that are equally spaced, and dt apart if that is given."""
-    if time.ndim != 1 or len(time) < 2:
-        raise ControlDimension(
-            f"{name} must list two or more times, to show the sample time; got shape {time.shape}"
-        )
-    steps = np.diff(time)
-    step = dt or float(f"{steps.mean():.13g}")  # 0.1, and not 0.09999999999999999
-    if not np.abs(time - time[0] - step * np.arange(len(time))).max() < ON_THE_GRID * step:
-        raise ValueError(
-            f"{name} must rise in {f'steps of dt = {dt:g}' if dt else 'equal steps'}; got steps "
-            f"from {steps.min():g} to {steps.max():g}"
-        )
-    return step
 
 
 def same_sample_time(first: Any, second: Any, rtol: float = 1e-9) -> bool:

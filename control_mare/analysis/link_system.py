@@ -15,6 +15,7 @@ from .._util import Array, checks, counted_or_named
 from ..links import Bundle, Link, OnLoss, as_bundle, check_rule
 from ..loops import Network, Receiver, joined, parts
 
+_ON_THE_GRID = 1e-4  # of a step: far above rounding, and far below another sample time
 _MOST_STATES = 100_000  # python-control names each, and stores each at every step
 
 
@@ -77,8 +78,7 @@ def link_system(
     >>> ct.input_output_response(link, time, [5, 6, 7, 8]).outputs.tolist()
     [[5.0, 5.0, 5.0, 8.0], [1.0, 0.0, 0.0, 1.0]]
     """
-    time = checks.real_array("timepts", timepts)
-    dt = checks.time_step("timepts", time)
+    time, dt = _check_times(timepts)
     sent, received = (
         counted_or_named("inputs", inputs, "u"),
         counted_or_named("outputs", outputs, "y"),
@@ -145,7 +145,7 @@ class _DrawnLink:
     def _step(self, t: float, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array]:
         """The next state, and the outputs."""
         step = np.rint(position := (t - self.time[0]) / self.dt)
-        if not (0 <= step < len(self.time) and abs(position - step) <= checks.ON_THE_GRID):
+        if not (0 <= step < len(self.time) and abs(position - step) <= _ON_THE_GRID):
             raise ValueError(
                 f"the link's packets were drawn for timepts from {self.time[0]:.10g} to "
                 f"{self.time[-1]:.10g} in steps of {self.dt:.10g}; got t = {t:.10g}. Give "
@@ -161,3 +161,20 @@ class _DrawnLink:
         received, taken = (joined(self.receivers, each) for each in zip(*results, strict=True))
         ahead = np.vstack(memories) - self.initial
         return ahead.ravel(), np.vstack([received, self.link.by_packet(taken)]).ravel()
+
+
+def _check_times(timepts: Any) -> tuple[Array, float]:
+    """The times, and the sample time."""
+    time = checks.real_array("timepts", timepts)
+    if time.ndim != 1 or len(time) < 2:
+        raise ControlDimension(
+            f"timepts must list two or more times, to show the sample time; got shape {time.shape}"
+        )
+    dt = float(f"{(time[-1] - time[0]) / (len(time) - 1):.13g}")  # 0.1, and not 0.09999999999999999
+    off = np.abs(time - time[0] - dt * np.arange(len(time))).max()
+    if not (dt > 0 and off <= _ON_THE_GRID * dt):
+        steps = np.diff(time)
+        raise ValueError(
+            f"timepts must rise in equal steps; got steps from {steps.min():g} to {steps.max():g}"
+        )
+    return time, dt

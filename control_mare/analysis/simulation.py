@@ -276,6 +276,12 @@ def _time_grid(timepts: Any, dt: float | None) -> Array:
         last = checks.positive("timepts", time) / step
         _require_room(last, "timepts asks for too many steps")
         return step * np.arange(int(last + 1e-9) + 1)
-    if time.shape != (1,):
-        checks.time_step("timepts", time, dt)
+    if time.ndim != 1 or time.size == 0:
+        raise ControlDimension(f"timepts must be a sequence of times; got shape {time.shape}")
+    steps = np.diff(time)
+    if not ((steps > 0).all() and np.allclose(steps, dt or steps[:1], rtol=1e-6, atol=0)):
+        raise ValueError(
+            f"timepts must rise in {f'steps of dt = {dt:g}' if dt else 'equal steps'}; got "
+            f"steps from {steps.min():g} to {steps.max():g}"
+        )
     return time

@@ -50,3 +50,11 @@ def test_a_loop_too_large_for_its_moments_still_draws():
     exact, trial = run.plot().lines[0, 0][:2]
     assert len(exact.get_ydata()) == 0
     assert trial.get_ydata() == pytest.approx(0.81 ** np.arange(6))
+
+
+def test_the_times_are_judged_step_by_step():
+    plant, time = ct.ss(0.5, 1, 1, 0, dt=0.03333334), np.arange(1000) / 30
+    assert len(cm.lossy_response(plant, 0.1, 1.0, timepts=time).time) == 1000
+    time[1] *= 1 + 1e-5
+    with pytest.raises(ValueError, match="timepts must rise in steps of dt"):
+        cm.lossy_response(plant, 0.1, 1.0, timepts=time[:3])
